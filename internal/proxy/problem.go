@@ -1,0 +1,73 @@
+package proxy
+
+import (
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+
+	"github.com/authsession/authsession/pkg/workload"
+)
+
+// errorHeader repeats a problem's code, and so tells the proxy's own answers from the upstream's.
+const errorHeader = "Authsession-Error"
+
+// problem is an answer that the proxy gives in place of the upstream's.
+type problem struct {
+	status  int
+	code    string
+	message string
+}
+
+func (p problem) write(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set(errorHeader, p.code)
+	if p.status == http.StatusUnauthorized {
+		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
+	}
+	w.WriteHeader(p.status)
+	// A failed write means that the client has gone.
+	_ = json.NewEncoder(w).Encode(map[string]string{"code": p.code, "message": p.message})
+}
+
+func problemFor(err error) problem {
+	switch {
+	case errors.Is(err, workload.ErrSessionCleared):
+		return problem{http.StatusUnauthorized, "SESSION_EXPIRED", err.Error()}
+	case errors.Is(err, workload.ErrNoToken), errors.Is(err, workload.ErrTokenExpired):
+		return problem{http.StatusServiceUnavailable, "TOKEN_UNAVAILABLE", err.Error()}
+	}
+	return problem{http.StatusBadGateway, "UPSTREAM_FAILED", describeUpstreamFailure(err)}
+}
+
+// describeUpstreamFailure passes on only errors of known kinds. Others quote the bytes that they could not
+// parse, which may echo the request and its token.
+func describeUpstreamFailure(err error) string {
+	const cure = "; check --upstream and that the API is up"
+	if certErr, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return certErr.Error() + "; check --upstream, and for a private CA set SSL_CERT_FILE"
+	}
+	if netErr, ok := errors.AsType[*net.OpError](err); ok {
+		return netErr.Error() + cure
+	}
+	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		return "the upstream did not answer in time" + cure
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return "the connection closed before the upstream had answered" + cure
+	}
+	return "the upstream gave no valid HTTP answer" + cure
+}
+
+// answerFailure logs neither path nor query, since some APIs put credentials in both.
+func answerFailure(w http.ResponseWriter, r *http.Request, err error, log *slog.Logger) {
+	p := problemFor(err)
+	// A client that hung up is no fault of the proxy or the upstream.
+	if r.Context().Err() == nil {
+		log.Warn("Request failed", "method", r.Method, "code", p.code, "cause", p.message)
+	}
+	p.write(w)
+}

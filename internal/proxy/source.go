@@ -1,0 +1,55 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	corev1client "k8s.io/client-go/kubernetes/typed/core/v1"
+	"k8s.io/client-go/rest"
+	"k8s.io/client-go/tools/clientcmd"
+
+	"github.com/authsession/authsession/internal/version"
+	"github.com/authsession/authsession/pkg/workload"
+	"github.com/authsession/authsession/pkg/workload/secretwatch"
+)
+
+// openSource follows the token that the options name until ctx ends.
+func openSource(ctx context.Context, options Options) (*workload.Source, error) {
+	if options.TokenDir != "" {
+		return workload.WatchFolder(ctx, options.TokenDir)
+	}
+	namespace, name, _ := strings.Cut(options.Secret, "/")
+	if namespace == "" || name == "" {
+		return nil, errors.New("--secret is not namespace/name: write it like shop/billing-token")
+	}
+	config, err := clusterConfig(options.Kubeconfig)
+	if err != nil {
+		return nil, err
+	}
+	config.UserAgent = "authsession-proxy/" + version.Version
+	client, err := corev1client.NewForConfig(config)
+	if err != nil {
+		return nil, fmt.Errorf("making the Kubernetes client: %w; check the kubeconfig's certificates and user", err)
+	}
+	return secretwatch.Watch(ctx, client, namespace, name)
+}
+
+// clusterConfig does not fall back to ~/.kube/config, so that a token is never taken from whichever cluster
+// happens to be current.
+func clusterConfig(kubeconfig string) (*rest.Config, error) {
+	if kubeconfig == "" {
+		config, err := rest.InClusterConfig()
+		if err != nil {
+			return nil, fmt.Errorf("finding the cluster: %w; outside a cluster set --kubeconfig, "+
+				"and in a pod leave automountServiceAccountToken on", err)
+		}
+		return config, nil
+	}
+	config, err := clientcmd.BuildConfigFromFlags("", kubeconfig)
+	if err != nil {
+		return nil, fmt.Errorf("loading --kubeconfig: %w; give a file that kubectl can use", err)
+	}
+	return config, nil
+}
