@@ -58,7 +58,7 @@ func Run(ctx context.Context, options Options, log *slog.Logger) error {
 		return err
 	case <-ctx.Done():
 	}
-	log.Info("Shutting down", "timeout", options.ShutdownTimeout)
+	log.Info("Shutting down", "timeout", options.ShutdownTimeout.String())
 	if !proxy.drain(options.ShutdownTimeout) {
 		log.Warn("Cutting the requests that are still open; raise --shutdown-timeout to give them longer")
 	}
