@@ -1,0 +1,150 @@
+package v1alpha1
+
+import (
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+)
+
+// AuthSession keeps one login session alive, and its access token fresh in a Secret.
+//
+// +kubebuilder:object:root=true
+// +kubebuilder:subresource:status
+// +kubebuilder:printcolumn:name="Phase",type=string,JSONPath=`.status.phase`
+// +kubebuilder:printcolumn:name="Ready",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
+// +kubebuilder:printcolumn:name="Secret",type=string,JSONPath=`.spec.secretName`
+// +kubebuilder:printcolumn:name="Expires",type=string,JSONPath=`.status.expiresAt`
+// +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:printcolumn:name="Next refresh",type=string,JSONPath=`.status.nextRefreshTime`,priority=1
+// +kubebuilder:printcolumn:name="Message",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].message`,priority=1
+// +kubebuilder:validation:XValidation:rule="size(self.metadata.name) <= 63",message="the name has 63 characters at most, because it labels the Secrets: choose a shorter one"
+// +kubebuilder:validation:XValidation:rule="self.spec.secretName != self.metadata.name + '-authsession' && self.spec.secretName != self.metadata.name + '-authsession-login'",message="the operator keeps that Secret name for itself: choose another secretName, such as <name>-token"
+type AuthSession struct {
+	metav1.TypeMeta `json:",inline"`
+	// Standard object metadata.
+	// +optional
+	metav1.ObjectMeta `json:"metadata,omitempty"`
+
+	// The provider, the way to log in, and where the token goes.
+	Spec AuthSessionSpec `json:"spec"`
+
+	// How the session is doing. It holds no credential.
+	// +kubebuilder:default={}
+	// +optional
+	Status AuthSessionStatus `json:"status,omitzero"`
+}
+
+// AuthSessionList is a list of AuthSessions.
+//
+// +kubebuilder:object:root=true
+type AuthSessionList struct {
+	metav1.TypeMeta `json:",inline"`
+	metav1.ListMeta `json:"metadata,omitempty"`
+	Items           []AuthSession `json:"items"`
+}
+
+// AuthSessionSpec is the session that the user wants kept alive.
+//
+// +kubebuilder:validation:XValidation:rule="!has(self.login) || !has(self.login.clientCredentials) || has(self.provider.oidc) || has(self.provider.oauth2)",message="login.clientCredentials needs provider.oidc or provider.oauth2: use login.password or login.import here"
+// +kubebuilder:validation:XValidation:rule="!has(self.login) || !has(self.login.password) || !has(self.provider.json) || has(self.provider.json.loginURL)",message="login.password needs somewhere to log in: set provider.json.loginURL"
+// +kubebuilder:validation:XValidation:rule="(has(self.secretTemplate) && has(self.secretTemplate.type) ? self.secretTemplate.type : 'Opaque') == (has(oldSelf.secretTemplate) && has(oldSelf.secretTemplate.type) ? oldSelf.secretTemplate.type : 'Opaque')",message="secretTemplate.type is immutable: delete the AuthSession and apply it again; deletionPolicy Retain keeps the session"
+type AuthSessionSpec struct {
+	// The Secret that workloads mount. The operator creates it, with the keys access_token, token_type,
+	// expires_at and, if the provider gives one, id_token. It never holds the refresh token. Immutable.
+	// +kubebuilder:validation:XValidation:rule="self == oldSelf",message="secretName is immutable: delete the AuthSession and apply it again; deletionPolicy Retain keeps the session"
+	SecretName ObjectName `json:"secretName"`
+
+	// How early to refresh: the refresh is at expiry - refreshWindow - 30s. A token too short-lived for that
+	// is refreshed at half its life.
+	// +kubebuilder:default="5m"
+	// +optional
+	RefreshWindow Duration `json:"refreshWindow,omitempty"`
+
+	// Stops all provider calls and Secret changes. The status stays true, and requests wait.
+	// +optional
+	Suspend bool `json:"suspend,omitempty"`
+
+	// What deleting the AuthSession does to the stored session. Retain keeps it, so that applying the
+	// AuthSession again carries on. Delete removes it. Revoke also ends it at the provider, best effort.
+	// +kubebuilder:default=Retain
+	// +optional
+	DeletionPolicy DeletionPolicy `json:"deletionPolicy,omitempty"`
+
+	// The server that issues the tokens.
+	Provider Provider `json:"provider"`
+
+	// How the session starts. Without it, the session waits for `kubectl authsession login`.
+	// +optional
+	Login *Login `json:"login,omitempty"`
+
+	// The type, metadata and extra keys of the token Secret.
+	// +optional
+	SecretTemplate *SecretTemplate `json:"secretTemplate,omitempty"`
+}
+
+// DeletionPolicy says what deleting an AuthSession does to its stored session.
+//
+// +kubebuilder:validation:Enum=Retain;Delete;Revoke
+type DeletionPolicy string
+
+// The deletion policies.
+const (
+	DeletionRetain DeletionPolicy = "Retain"
+	DeletionDelete DeletionPolicy = "Delete"
+	DeletionRevoke DeletionPolicy = "Revoke"
+)
+
+// Login says how a session starts, and how it starts again when the provider ends it.
+//
+// +kubebuilder:validation:XValidation:rule="!(has(self.password) && has(self.clientCredentials))",message="set password or clientCredentials, not both; either may stand beside import"
+type Login struct {
+	// Takes over an existing session. The Secret has the key refresh_token, and optionally access_token,
+	// expires_at and id_token; or the one key session.json, with the provider's whole reply.
+	// Each value is used once, and a new value starts a new session.
+	// +optional
+	Import *LoginSecret `json:"import,omitempty"`
+
+	// Logs in with the keys username and password of a Secret.
+	// +optional
+	Password *LoginSecret `json:"password,omitempty"`
+
+	// Logs in as the OAuth client itself. Write `clientCredentials: {}`.
+	// +optional
+	ClientCredentials *ClientCredentials `json:"clientCredentials,omitempty"`
+}
+
+// LoginSecret names the Secret that a login reads.
+type LoginSecret struct {
+	// A Secret in the same namespace. The operator only reads it.
+	SecretName ObjectName `json:"secretName"`
+}
+
+// ClientCredentials selects the OAuth 2 client credentials grant.
+type ClientCredentials struct{}
+
+// SecretTemplate shapes the token Secret.
+//
+// +kubebuilder:validation:XValidation:rule="!has(self.type) || self.type != 'kubernetes.io/dockerconfigjson' || (has(self.data) && '.dockerconfigjson' in self.data)",message="this type needs a template for the key .dockerconfigjson in data"
+// +kubebuilder:validation:XValidation:rule="!has(self.type) || self.type != 'kubernetes.io/basic-auth' || (has(self.data) && ('username' in self.data || 'password' in self.data))",message="this type needs a template for the key username or password in data"
+type SecretTemplate struct {
+	// The Secret's type; Opaque if left out. Immutable.
+	// +kubebuilder:validation:Enum=Opaque;kubernetes.io/basic-auth;kubernetes.io/dockerconfigjson
+	// +optional
+	Type corev1.SecretType `json:"type,omitempty"`
+
+	// Labels to put on the Secret. Those that others put there are kept.
+	// +kubebuilder:validation:MaxProperties=64
+	// +optional
+	Labels map[string]Text `json:"labels,omitempty"`
+
+	// Annotations to put on the Secret. Those that others put there are kept.
+	// +kubebuilder:validation:MaxProperties=64
+	// +optional
+	Annotations map[string]Text `json:"annotations,omitempty"`
+
+	// Extra keys, each a Go template over .AccessToken, .IDToken, .TokenType and .ExpiresAt, with the
+	// functions b64enc, toJson and urlquery. range and template are not available.
+	// +kubebuilder:validation:MaxProperties=32
+	// +kubebuilder:validation:XValidation:rule="!['access_token', 'token_type', 'expires_at', 'id_token'].exists(key, key in self)",message="access_token, token_type, expires_at and id_token are the operator's own keys: choose another name"
+	// +optional
+	Data map[string]Template `json:"data,omitempty"`
+}

@@ -1,0 +1,48 @@
+package v1alpha1
+
+import corev1 "k8s.io/api/core/v1"
+
+// Requests are annotations on an AuthSession. Each new value is handled once.
+const (
+	RefreshRequestedAnnotation = "authsession.io/refresh-requested"
+	LogoutRequestedAnnotation  = "authsession.io/logout-requested"
+	// ResendRequestedAnnotation takes the value of status.heldExchange.
+	ResendRequestedAnnotation = "authsession.io/resend-requested"
+)
+
+// Metadata of the Secrets that belong to a session.
+const (
+	// SessionLabel holds the name of the AuthSession.
+	SessionLabel = "authsession.io/session"
+	// RevisionAnnotation holds the revision of the token in a token Secret.
+	RevisionAnnotation = "authsession.io/revision"
+	// RejectedRevisionAnnotation is how a workload reports that an API refused that revision.
+	RejectedRevisionAnnotation = "authsession.io/rejected-revision"
+)
+
+// Finalizer holds an AuthSession until its deletion policy has been carried out.
+const Finalizer = "authsession.io/deletion-policy"
+
+// Types of the Secrets that the operator keeps or consumes.
+const (
+	StateSecretType    corev1.SecretType = "authsession.io/state"
+	HandoverSecretType corev1.SecretType = "authsession.io/handover"
+)
+
+// Keys of token, import and hand-over Secrets.
+const (
+	AccessTokenKey  = "access_token"
+	TokenTypeKey    = "token_type"
+	ExpiresAtKey    = "expires_at"
+	IDTokenKey      = "id_token"
+	RefreshTokenKey = "refresh_token"
+	SessionKey      = "session.json"
+)
+
+// StateSecretName is the name of the Secret that stores the named session.
+func StateSecretName(session string) string { return session + "-authsession" }
+
+// HandoverSecretName is the name of the Secret through which a login reaches the operator. It has the keys
+// of an import, the type HandoverSecretType and the SessionLabel. The operator deletes it once the status
+// shows what became of it.
+func HandoverSecretName(session string) string { return session + "-authsession-login" }

@@ -1,0 +1,59 @@
+package v1alpha1
+
+// Reasons of conditions. docs/troubleshooting.md has an entry for each.
+const (
+	ReasonTokenValid   = "TokenValid"
+	ReasonTokenExpired = "TokenExpired"
+	ReasonSuspended    = "Suspended"
+	ReasonLoggingIn    = "LoggingIn"
+
+	ReasonNotLoggedIn     = "NotLoggedIn"
+	ReasonLoggedOut       = "LoggedOut"
+	ReasonLoginRefused    = "LoginRefused"
+	ReasonAuthRequired    = "AuthRequired"
+	ReasonProviderChanged = "ProviderChanged"
+
+	ReasonRefreshTokenRejected = "RefreshTokenRejected"
+	ReasonRotationLost         = "RotationLost"
+	ReasonOutcomeUnknown       = "OutcomeUnknown"
+	ReasonNoRefreshToken       = "NoRefreshToken"
+	ReasonStateLost            = "StateLost"
+
+	ReasonProviderUnavailable   = "ProviderUnavailable"
+	ReasonProviderSlow          = "ProviderSlow"
+	ReasonRateLimited           = "RateLimited"
+	ReasonUnusableReply         = "UnusableReply"
+	ReasonProviderMisconfigured = "ProviderMisconfigured"
+	ReasonEndpointRefused       = "EndpointRefused"
+	ReasonAwaitingExchange      = "AwaitingExchange"
+
+	ReasonSecretNotFound    = "SecretNotFound"
+	ReasonConfigMapNotFound = "ConfigMapNotFound"
+	ReasonKeyNotFound       = "KeyNotFound"
+	ReasonInvalidInput      = "InvalidInput"
+	ReasonSecretConflict    = "SecretConflict"
+	ReasonSecretWriteFailed = "SecretWriteFailed"
+	ReasonStateTooNew       = "StateTooNew"
+
+	ReasonImportPending     = "ImportPending"
+	ReasonImportRejected    = "ImportRejected"
+	ReasonImportAlreadyUsed = "ImportAlreadyUsed"
+	ReasonDuplicateImport   = "DuplicateImport"
+
+	ReasonInvalidTemplate           = "InvalidTemplate"
+	ReasonMisconfigurationSuspected = "MisconfigurationSuspected"
+)
+
+// Reasons of events that differ from the reason of the condition that they announce.
+const (
+	EventLoggedIn         = "LoggedIn"
+	EventLoggedOut        = "LoggedOut"
+	EventLoginRequired    = "LoginRequired"
+	EventRefreshFailed    = "RefreshFailed"
+	EventRecovered        = "Recovered"
+	EventSessionExpired   = "SessionExpired"
+	EventResumed          = "Resumed"
+	EventRevoked          = "Revoked"
+	EventRevocationFailed = "RevocationFailed"
+	EventSecretRepaired   = "SecretRepaired"
+)
