@@ -1,0 +1,201 @@
+package refresh
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+const (
+	// ExchangeLimit bounds an exchange, from before its claim to the end of the reply.
+	ExchangeLimit = 25 * time.Second
+	// sendLimit leaves time to listen: a request sent at the last moment would be a reply lost.
+	sendLimit = 15 * time.Second
+
+	claimTimeout = 10 * time.Second
+	storePause   = 500 * time.Millisecond
+	// A hung write is cut short and tried again. The limit grows, or a slow store would never take one.
+	minStoreTimeout = 2 * time.Second
+	maxStoreTimeout = 30 * time.Second
+)
+
+// Call is one request to a provider.
+type Call struct {
+	// ID is the claim's, and goes out as X-Request-ID.
+	ID string
+	// Chain holds the refresh token to spend. A login has none.
+	Chain Chain
+	// Nothing is sent after SendBy, and nothing is heard after Deadline.
+	SendBy, Deadline time.Time
+	// Slow is called if the provider's timeout passes and the call goes on listening.
+	Slow func()
+}
+
+// Provider makes calls. Each sends its credential at most once.
+type Provider interface {
+	Refresh(ctx context.Context, call Call) Result
+	Login(ctx context.Context, call Call) Result
+}
+
+// Observer follows an exchange as it runs.
+type Observer interface {
+	// Slow says that the provider has not answered within its timeout.
+	Slow(id string)
+	// Answered says that the call has ended, and the commit begins.
+	Answered(result Result)
+	// CommitFailed says that a commit will be tried again.
+	CommitFailed(err error)
+	// RefreshRequest returns the session's latest refresh request.
+	RefreshRequest() string
+}
+
+// Exchange is one claim, call and commit.
+type Exchange struct {
+	// Store is the exchange's own, and last read or wrote State.
+	Store    Store
+	State    State
+	Slot     Slot
+	Intent   *Intent
+	Provider Provider
+	Observer Observer
+}
+
+// Report says how an exchange ended.
+type Report struct {
+	ID     string
+	Result Result
+	// Stored is set if the new tokens are in the state.
+	Stored bool
+	// Unwanted is set if a logout came first. Discarded is set if a deletion did.
+	Unwanted, Discarded bool
+}
+
+// Run carries out an exchange. An error means that nothing was sent. Once a call has been made, Run
+// returns only when its outcome is stored or no longer applies: ctx ending does not stop it.
+func (k *Keeper) Run(ctx context.Context, x Exchange) (Report, error) {
+	ctx = context.WithoutCancel(ctx)
+	start := k.clock.Now()
+	e := errand{slot: x.Slot, claim: Claim{ID: k.NewID()}, in: x.Intent}
+	if chain := x.State.chain(x.Slot); chain != nil {
+		e.sent = *chain
+	}
+	if x.Slot != SlotImport && x.State.Handled.Refresh.lacks(x.Intent.RefreshRequest) {
+		e.claim.Request = x.Intent.RefreshRequest
+	}
+	report := Report{ID: e.claim.ID}
+
+	claimed, err := k.claim(ctx, x, &e)
+	if err != nil {
+		return report, err
+	}
+
+	call := Call{
+		ID: e.claim.ID, Chain: e.sent, SendBy: start.Add(sendLimit), Deadline: start.Add(ExchangeLimit),
+		Slow: func() { x.Observer.Slow(e.claim.ID) },
+	}
+	switch {
+	case k.clock.Now().After(call.SendBy):
+		k.commit(ctx, x, claimed, e.release)
+		return report, errors.New("the claim took too long to write, so nothing was sent")
+	case x.Slot == SlotLogin:
+		report.Result = x.Provider.Login(ctx, call)
+	default:
+		report.Result = x.Provider.Refresh(ctx, call)
+	}
+	x.Observer.Answered(report.Result)
+
+	// The retry's wait starts when the call has ended, however long the commit takes.
+	ended := k.clock.Now()
+	final := k.commit(ctx, x, claimed, func(s *State) bool {
+		return e.settle(s, report.Result, x.Observer.RefreshRequest(), ended)
+	})
+	if report.Discarded = final == nil; !report.Discarded {
+		report.Stored = report.Result.Outcome == Succeeded && final.Current.Access == report.Result.Tokens.Access
+		report.Unwanted = final.loggedOut()
+	}
+	return report, nil
+}
+
+// claim writes the claim, and returns a state that holds it.
+func (k *Keeper) claim(ctx context.Context, x Exchange, e *errand) (State, error) {
+	claimed := x.State
+	claimed.attempt(x.Slot).Claim = e.claim
+	writing, cancel := context.WithTimeout(ctx, claimTimeout)
+	defer cancel()
+	failure := x.Store.Save(writing, claimed)
+	if failure == nil || errors.Is(failure, ErrNotWritten) {
+		return claimed, failure
+	}
+
+	// Even a conflict is unclear: it may come from a client's own retry of a write that landed.
+	var stored *State
+	k.persist(ctx, func(ctx context.Context) (err error) {
+		stored, err = x.Store.Load(ctx)
+		return err
+	})
+	if stored != nil {
+		if slot, found := e.find(stored); found && stored.attempt(slot).Claim == e.claim {
+			return *stored, nil
+		}
+		// A process that was cut off may find its claim abandoned. It knows that there is no cause for doubt.
+		if unsent := *stored; e.release(&unsent) {
+			k.commit(ctx, x, *stored, e.release)
+		}
+	}
+	return claimed, failure
+}
+
+// commit applies a change to the latest state until that is stored or no longer applies. It returns the
+// state as it then is, or nil if the session was discarded.
+func (k *Keeper) commit(ctx context.Context, x Exchange, claimed State, change func(*State) bool) *State {
+	latest, stale := &claimed, false
+	attempt := func(ctx context.Context) (err error) {
+		if stale {
+			if latest, err = x.Store.Load(ctx); err != nil {
+				return err
+			}
+		}
+		stale = true
+		if latest == nil {
+			if discarded, err := x.Store.Discarded(ctx); discarded || err != nil {
+				return err
+			}
+			latest = &claimed
+		}
+		next := *latest
+		if !change(&next) {
+			return nil
+		}
+		latest = &next
+		return x.Store.Save(ctx, next)
+	}
+	k.persist(ctx, func(ctx context.Context) error {
+		err := attempt(ctx)
+		if errors.Is(err, ErrConflict) {
+			err = attempt(ctx)
+		}
+		if err != nil {
+			x.Observer.CommitFailed(err)
+		}
+		return err
+	})
+	return latest
+}
+
+// persist repeats an operation on the store until it succeeds.
+func (k *Keeper) persist(ctx context.Context, operation func(context.Context) error) {
+	for timeout := minStoreTimeout; ; {
+		limited, cancel := context.WithTimeout(ctx, timeout)
+		err := operation(limited)
+		timedOut := limited.Err() != nil
+		cancel()
+		switch {
+		case err == nil:
+			return
+		case timedOut:
+			timeout = min(2*timeout, maxStoreTimeout)
+		default:
+			k.clock.Sleep(storePause)
+		}
+	}
+}

@@ -1,0 +1,80 @@
+package refresh
+
+import (
+	"fmt"
+	"time"
+)
+
+// Intent is what the spec, the inputs and the requests ask of a session at one moment.
+type Intent struct {
+	Name, Namespace string
+
+	Window          time.Duration
+	DefaultLifetime time.Duration
+	Suspended       bool
+	Hold            bool
+	// CanLogIn is set when a password or client credentials give a way back in.
+	CanLogIn bool
+	// Origin is the provider's scheme, host and port.
+	Origin string
+
+	// Spec identifies the spec; Inputs, the spec and what it refers to; Provider, the part of both
+	// that shapes a request.
+	Spec, Inputs, Provider Fingerprint
+
+	// Blocked stops every call, and LoginBlocked only a login.
+	Blocked, LoginBlocked *Problem
+
+	Import, Handover *Import
+
+	RefreshRequest, LogoutRequest, ResendRequest string
+	// RejectedRevision is the revision that a workload has reported, if any.
+	RejectedRevision int64
+
+	Traces Traces
+}
+
+// Import is a session that was started elsewhere.
+type Import struct {
+	Tokens
+	// ExpiresAt is zero if the expiry is not known.
+	ExpiresAt time.Time
+	// Source identifies a hand-over Secret.
+	Source string
+	// Problem says why it cannot be used.
+	Problem *Problem
+}
+
+// Fingerprint identifies the import.
+func (i *Import) Fingerprint() Fingerprint {
+	if i.Refresh != "" {
+		return i.Refresh.Fingerprint()
+	}
+	return i.Access.Fingerprint()
+}
+
+// Traces is what the token Secret and the status remember of a state, should that be lost.
+type Traces struct {
+	Revision    int64
+	SpentImport Fingerprint
+	// Damaged is set when there is a state Secret with no readable state.
+	Damaged                       bool
+	HandledRefresh, HandledLogout string
+}
+
+// Problem is a condition's reason, with a message that names the cause and the cure.
+type Problem struct {
+	Reason  string
+	Message string
+}
+
+// Problemf returns a Problem with a formatted message.
+func Problemf(reason, format string, args ...any) *Problem {
+	return &Problem{Reason: reason, Message: fmt.Sprintf(format, args...)}
+}
+
+func (p *Problem) Error() string { return p.Message }
+
+func (in *Intent) command(verb string) string {
+	return fmt.Sprintf("`kubectl authsession %s %s -n %s`", verb, in.Name, in.Namespace)
+}

@@ -1,0 +1,243 @@
+package refresh
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+// Outcome is what a call means for the token that it carried.
+type Outcome string
+
+// The outcomes.
+const (
+	Succeeded Outcome = "success"
+	// Rejected means that the token or password is dead.
+	Rejected Outcome = "rejected"
+	// Misconfigured means that nothing was spent, and a person must mend something.
+	Misconfigured Outcome = "misconfigured"
+	// Transient means that nothing was spent, and time may mend it.
+	Transient Outcome = "transient"
+	// Unknown means that the token may have been spent.
+	Unknown Outcome = "unknown"
+)
+
+// Result is how a call to the provider ended.
+type Result struct {
+	Outcome Outcome
+	// Tokens may hold a new refresh token even if the rest of the reply was unusable.
+	Tokens Tokens
+	// Lifetime and RefreshLifetime are zero if the provider stated none.
+	Lifetime, RefreshLifetime time.Duration
+	SentAt                    time.Time
+	// Endpoint is the origin that was called.
+	Endpoint string
+
+	// Reason and Detail describe a failure, in words that are safe to show.
+	Reason, Detail string
+	RetryAfter     time.Duration
+	// Slow is set if the call was reported as failed while it went on.
+	Slow bool
+}
+
+// MarshalLog implements logr.Marshaler.
+func (r Result) MarshalLog() any { return r.Outcome }
+
+// errand is an exchange as its owner knows it. Its methods change a state that others may have changed
+// since the claim, so each first asks whether the outcome still applies. Applying one twice does nothing.
+type errand struct {
+	slot  Slot
+	claim Claim
+	// sent is the chain whose refresh token went out. A login has none.
+	sent Chain
+	in   *Intent
+}
+
+// settle records the result. latestRequest is a refresh request that came while the call was out, which
+// new tokens answer too.
+func (e *errand) settle(s *State, result Result, latestRequest string, now time.Time) (applied bool) {
+	rotated := result.Tokens.Refresh != "" && result.Tokens.Refresh != e.sent.Refresh
+	slot, found := e.find(s)
+	owned := found && s.attempt(slot).Claim.ID == e.claim.ID
+	// Providers that do not rotate leave the token in place, so that alone does not show that nothing is newer.
+	unchanged := found && (slot == SlotLogin || s.chain(slot).IssuedAt.Equal(e.sent.IssuedAt))
+
+	switch {
+	case result.Outcome == Succeeded:
+		brought := rotated || e.slot == SlotLogin
+		if !owned && !(brought && (found || e.givenUp(s))) && !(unchanged && s.attempt(slot).Claim.ID == "") {
+			return false
+		}
+		e.succeed(s, slot, result, now)
+		s.Handled.Refresh = s.Handled.Refresh.with(e.claim.Request).with(latestRequest)
+		return true
+	case rotated && (found || e.givenUp(s)):
+		e.salvage(s, slot, result, now)
+	case owned && (result.Outcome != Rejected || slot == SlotLogin):
+		e.fail(s, slot, result, now)
+	case result.Outcome == Rejected && unchanged && !s.attempt(slot).refused(e.in), owned:
+		e.reject(s, slot, result, now)
+	case result.Outcome == Unknown || result.Outcome == Rejected:
+		return false
+	default:
+		return e.release(s)
+	}
+	s.Handled.Refresh = s.Handled.Refresh.with(e.claim.Request)
+	return true
+}
+
+// find returns the slot that this exchange still concerns. An import may have been promoted meanwhile.
+func (e *errand) find(s *State) (Slot, bool) {
+	switch {
+	case e.slot == SlotLogin:
+		return SlotLogin, s.Login.Claim.ID == e.claim.ID
+	case s.Current.Refresh == e.sent.Refresh:
+		return SlotRefresh, true
+	default:
+		return e.slot, s.Candidate.Refresh == e.sent.Refresh
+	}
+}
+
+// givenUp reports whether the state lacks the token that was sent only for want of this exchange's result.
+func (e *errand) givenUp(s *State) bool {
+	if s.Lost && len(s.Chains()) == 0 {
+		return true
+	}
+	spent := e.sent.Refresh.Fingerprint()
+	return spent != "" && (spent == s.End.Token || spent == s.Imports.Failure.Token)
+}
+
+func (e *errand) succeed(s *State, slot Slot, result Result, now time.Time) {
+	chain := e.successor(result)
+	chain.Access, chain.Type = result.Tokens.Access, cmp.Or(result.Tokens.Type, chain.Type)
+	chain.ID = cmp.Or(result.Tokens.ID, chain.ID)
+	chain.IssuedAt = result.SentAt
+	chain.ExpiresAt = result.SentAt.Add(cmp.Or(result.Lifetime, e.in.DefaultLifetime))
+	if result.RefreshLifetime > 0 {
+		chain.RefreshExpiresAt = result.SentAt.Add(result.RefreshLifetime)
+	}
+	if s.reported() {
+		s.Reports.RefreshedAt = now
+	}
+	if slot != SlotRefresh {
+		s.Login.Claim = Claim{}
+	}
+	switch {
+	case slot == SlotImport:
+		s.Candidate, s.Imports.Failure = Chain{}, End{}
+	case now.Sub(s.Imports.Failure.At) > importFailureShown:
+		s.Imports.Failure = End{}
+	}
+	if slot == SlotLogin {
+		s.Login = Attempt{}
+	}
+	s.Proven = e.in.Provider
+	s.begin(chain)
+}
+
+// successor returns the chain that was sent, one rotation on.
+func (e *errand) successor(result Result) Chain {
+	chain := e.sent
+	chain.Refresh = cmp.Or(result.Tokens.Refresh, chain.Refresh)
+	chain.Origin, chain.Endpoint = e.in.Origin, result.Endpoint
+	chain.RefreshExpiresAt, chain.Doubt, chain.Attempt = time.Time{}, "", Attempt{}
+	return chain
+}
+
+// salvage keeps the new refresh token of a reply that was otherwise unusable.
+func (e *errand) salvage(s *State, slot Slot, result Result, now time.Time) {
+	chain := e.successor(result)
+	if result.Outcome == Unknown {
+		result.Outcome = Transient
+	}
+	chain.Failure = e.sent.Failure.next(result, e.claim.ID, e.in, now)
+	if slot == SlotImport {
+		s.Candidate = chain
+		return
+	}
+	if slot == SlotLogin {
+		s.Login = Attempt{}
+	}
+	chain.Access, chain.ExpiresAt = s.Current.Access, s.Current.ExpiresAt
+	s.Current, s.End = chain, End{}
+}
+
+func (e *errand) fail(s *State, slot Slot, result Result, now time.Time) {
+	attempt := s.attempt(slot)
+	*attempt = Attempt{Failure: attempt.Failure.next(result, e.claim.ID, e.in, now)}
+	if chain := s.chain(slot); chain != nil && result.Outcome == Unknown {
+		chain.Doubt = e.claim.ID
+	}
+	if slot == SlotLogin && result.Outcome == Rejected && s.recovering() {
+		s.end(End{Reason: v1alpha1.ReasonStateLost, At: now})
+	}
+}
+
+func (e *errand) reject(s *State, slot Slot, result Result, now time.Time) {
+	end := End{Reason: result.Reason, Detail: result.Detail, At: now, Token: e.sent.Refresh.Fingerprint()}
+	if e.sent.Doubt != "" || s.chain(slot).Doubt != "" && s.chain(slot).Doubt != e.claim.ID {
+		end.Reason = v1alpha1.ReasonRotationLost
+	}
+	e.fail(s, slot, result, now)
+	if slot == SlotImport {
+		end.Reason = v1alpha1.ReasonImportRejected
+		end.Detail = "The provider rejected the imported token (" + result.Detail + "). The earlier session carries on. Log in again for a new token."
+		s.Imports.Failure = end
+	} else {
+		s.end(end)
+	}
+	// A mistyped client ID gets the same answer as a dead token. Only settings that have worked rule that out.
+	if s.Proven == e.in.Provider {
+		*s.chain(slot) = Chain{}
+	}
+}
+
+// release takes back the claim of an exchange that spent nothing, and the doubt that it may have raised.
+func (e *errand) release(s *State) (applied bool) {
+	slot, found := e.find(s)
+	if !found {
+		return false
+	}
+	if attempt := s.attempt(slot); attempt.Claim.ID == e.claim.ID {
+		attempt.Claim = Claim{}
+		return true
+	}
+	if chain := s.chain(slot); chain != nil && chain.Doubt == e.claim.ID {
+		chain.Doubt = e.sent.Doubt
+		return true
+	}
+	return false
+}
+
+// abandon gives up on another process's claim.
+func (s *State) abandon(slot Slot, in *Intent, now time.Time) {
+	theirs := errand{slot: slot, claim: s.attempt(slot).Claim, in: in}
+	theirs.fail(s, slot, Result{
+		Outcome: Unknown, Reason: v1alpha1.ReasonAwaitingExchange, Slow: true,
+		Detail: "the operator process that began exchange " + theirs.claim.ID + " never stored its result",
+	}, now)
+	s.Handled.Refresh = s.Handled.Refresh.with(theirs.claim.Request)
+}
+
+// next returns the failure that follows f.
+func (f *Failure) next(result Result, exchangeID string, in *Intent, now time.Time) Failure {
+	next := Failure{
+		Outcome: result.Outcome, Reason: result.Reason, Detail: result.Detail,
+		Count: 1, Settings: in.settingsBehind(result.Outcome),
+	}
+	// The two kinds of settings never share a fingerprint, so a run ends when the kind of failure changes.
+	if f.Settings == next.Settings {
+		next.Count += f.Count
+	}
+	switch result.Outcome {
+	case Rejected:
+	case Misconfigured:
+		next.RetryAt = now.Add(slowBackoff(next.Count))
+	default:
+		wait := max(backoff(next.Count, exchangeID), min(result.RetryAfter, maxRetryAfter))
+		next.RetryAt = now.Add(wait)
+		next.Quiet = wait == firstRetry && !result.Slow && (f.Count == 0 || f.Quiet)
+	}
+	return next
+}

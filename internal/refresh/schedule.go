@@ -1,0 +1,82 @@
+package refresh
+
+import (
+	"hash/fnv"
+	"time"
+)
+
+const (
+	safetyMargin = 30 * time.Second
+	minInterval  = 2 * time.Second
+
+	firstRetry    = 2 * time.Second
+	minBackoff    = 5 * time.Second
+	maxBackoff    = time.Minute
+	maxRetryAfter = time.Hour
+
+	// These pace what only a person can mend.
+	minSlowBackoff = time.Minute
+	maxSlowBackoff = 15 * time.Minute
+)
+
+// refreshAt returns the time of the chain's next scheduled refresh. Zero means at once.
+func (c *Chain) refreshAt(window time.Duration) time.Time {
+	if c.Access == "" {
+		return time.Time{}
+	}
+	expiry := c.ExpiresAt
+	if !c.RefreshExpiresAt.IsZero() {
+		expiry = earlier(expiry, c.RefreshExpiresAt)
+	}
+	at := expiry.Add(-window - safetyMargin)
+	if c.IssuedAt.IsZero() {
+		return at
+	}
+	if life := expiry.Sub(c.IssuedAt); !at.After(c.IssuedAt.Add(life / 10)) {
+		at = c.IssuedAt.Add(life / 2)
+	}
+	return later(at, c.IssuedAt.Add(minInterval))
+}
+
+// backoff returns the wait after the count-th transient failure in a row. The jitter comes from the
+// exchange's ID, so that a repeated commit stores the same value.
+func backoff(count int, exchangeID string) time.Duration {
+	if count == 1 {
+		return firstRetry
+	}
+	hash := fnv.New32a()
+	_, _ = hash.Write([]byte(exchangeID))
+	base := doubled(minBackoff, count-2, maxBackoff*4/5)
+	return base + base/4*time.Duration(hash.Sum32()%1001)/1000
+}
+
+func slowBackoff(count int) time.Duration { return doubled(minSlowBackoff, count-1, maxSlowBackoff) }
+
+func doubled(start time.Duration, times int, limit time.Duration) time.Duration {
+	return min(start<<min(max(times, 0), 16), limit)
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
+
+// Soonest returns the first of the times that is after now, or zero.
+func Soonest(now time.Time, times ...time.Time) time.Time {
+	var soonest time.Time
+	for _, at := range times {
+		if at.After(now) && (soonest.IsZero() || at.Before(soonest)) {
+			soonest = at
+		}
+	}
+	return soonest
+}

@@ -1,0 +1,245 @@
+package refresh
+
+import (
+	"slices"
+	"time"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+const (
+	importsRemembered  = 256
+	requestsRemembered = 8
+)
+
+// State is everything that the operator stores about a session. It is a value: a copy may be changed
+// without touching the original.
+type State struct {
+	Version int `json:"version"`
+	// Revision rises with each new or cleared access token.
+	Revision int64 `json:"revision"`
+
+	Current Chain `json:"current,omitzero"`
+	// Candidate is an import that must prove itself before it replaces a working session.
+	Candidate Chain   `json:"candidate,omitzero"`
+	Login     Attempt `json:"login,omitzero"`
+	// End says why there is no access token, if there was a session before.
+	End End `json:"end,omitzero"`
+	// Proven identifies the provider settings that last worked.
+	Proven Fingerprint `json:"proven,omitempty"`
+	// Lost is set from the loss of an earlier state to the next access token.
+	Lost bool `json:"lost,omitempty"`
+
+	Imports Imports `json:"imports,omitzero"`
+	Handled Handled `json:"handled,omitzero"`
+	Reports Reports `json:"reports,omitzero"`
+}
+
+// MarshalLog implements logr.Marshaler.
+func (State) MarshalLog() any { return redacted }
+
+// Chain is one login, as far as it has been refreshed.
+type Chain struct {
+	Tokens
+	// IssuedAt is when the request for these tokens was sent. Imported tokens have none.
+	IssuedAt         time.Time `json:"issuedAt,omitzero"`
+	ExpiresAt        time.Time `json:"expiresAt,omitzero"`
+	RefreshExpiresAt time.Time `json:"refreshExpiresAt,omitzero"`
+
+	// Import identifies the imported token that the chain began with.
+	Import Fingerprint `json:"import,omitempty"`
+	// Origin is the provider's origin as the spec gave it. Endpoint is that of the token endpoint at which
+	// the chain last worked, and is empty until it has.
+	Origin   string `json:"origin,omitempty"`
+	Endpoint string `json:"endpoint,omitempty"`
+	// Doubt is the ID of the last exchange that may have spent the refresh token.
+	Doubt string `json:"doubt,omitempty"`
+	Attempt
+}
+
+// Attempt tracks the calls for one purpose.
+type Attempt struct {
+	Claim   Claim   `json:"claim,omitzero"`
+	Failure Failure `json:"failure,omitzero"`
+}
+
+// Claim says that an exchange is under way.
+type Claim struct {
+	ID string `json:"id"`
+	// Request is the refresh request that the exchange answers.
+	Request string `json:"request,omitempty"`
+}
+
+// Failure is the last of a run of failed exchanges, and the backoff that follows from it.
+type Failure struct {
+	Outcome Outcome `json:"outcome"`
+	Reason  string  `json:"reason"`
+	Detail  string  `json:"detail,omitempty"`
+	Count   int     `json:"count"`
+	// Quiet marks a first failure, which is retried before anyone is told.
+	Quiet   bool      `json:"quiet,omitempty"`
+	RetryAt time.Time `json:"retryAt,omitzero"`
+	// Settings identifies what was failing. When that changes, the backoff ends.
+	Settings Fingerprint `json:"settings,omitempty"`
+}
+
+// End records why a session or an import was given up.
+type End struct {
+	Reason string    `json:"reason"`
+	Detail string    `json:"detail,omitempty"`
+	At     time.Time `json:"at,omitzero"`
+	// Token identifies the refresh token given up, so that a late commit of its successor still counts.
+	Token Fingerprint `json:"token,omitempty"`
+	// Spec identifies the spec at a logout, which lasts until that changes.
+	Spec Fingerprint `json:"spec,omitempty"`
+}
+
+// Imports makes sure that each import is used once.
+type Imports struct {
+	Used []Fingerprint `json:"used,omitempty"`
+	// FromSpec is the last one that came from spec.login.import.
+	FromSpec Fingerprint `json:"fromSpec,omitempty"`
+	// Handover identifies the last hand-over Secret that was dealt with.
+	Handover string `json:"handover,omitempty"`
+	Failure  End    `json:"failure,omitzero"`
+}
+
+// Handled lists the latest requests that were handled, oldest first. One value would not do: a process
+// with a stale cache would take the one before it for new.
+type Handled struct {
+	Refresh Requests `json:"refresh,omitempty"`
+	Logout  Requests `json:"logout,omitempty"`
+}
+
+// Requests is a list of annotation values.
+type Requests []string
+
+// Last returns the latest request, if any.
+func (r Requests) Last() string {
+	if len(r) == 0 {
+		return ""
+	}
+	return r[len(r)-1]
+}
+
+func (r Requests) lacks(request string) bool { return request != "" && !slices.Contains(r, request) }
+
+func (r Requests) with(request string) Requests {
+	if !r.lacks(request) {
+		return r
+	}
+	return appendBounded(r, request, requestsRemembered)
+}
+
+// Reports tracks workloads' reports that an API refused the access token.
+type Reports struct {
+	Revision int64 `json:"revision"`
+	// Streak counts the fresh tokens in a row that were reported.
+	Streak      int       `json:"streak,omitempty"`
+	DueAt       time.Time `json:"dueAt,omitzero"`
+	RefreshedAt time.Time `json:"refreshedAt,omitzero"`
+}
+
+// Slot names what an exchange is for.
+type Slot string
+
+// The slots.
+const (
+	SlotRefresh Slot = "refresh"
+	SlotImport  Slot = "import"
+	SlotLogin   Slot = "login"
+)
+
+var slots = [...]Slot{SlotRefresh, SlotImport, SlotLogin}
+
+// chain returns the chain whose refresh token the slot spends. A login has none.
+func (s *State) chain(slot Slot) *Chain {
+	switch slot {
+	case SlotRefresh:
+		return &s.Current
+	case SlotImport:
+		return &s.Candidate
+	default:
+		return nil
+	}
+}
+
+func (s *State) attempt(slot Slot) *Attempt {
+	if chain := s.chain(slot); chain != nil {
+		return &chain.Attempt
+	}
+	return &s.Login
+}
+
+// Publishable reports whether the token Secret follows from this state. It does not before the first token,
+// nor while a lost state is being replaced, when the last token serves workloads better than none.
+func (s *State) Publishable() bool { return s.Revision > 0 && !s.recovering() }
+
+func (s *State) recovering() bool { return s.Lost && s.End.Reason == "" }
+
+// HasUsed reports whether the import has been taken already.
+func (s *State) HasUsed(imported Fingerprint) bool {
+	return imported == s.Imports.FromSpec || slices.Contains(s.Imports.Used, imported)
+}
+
+// SpentImport identifies the spec's import once it must not be sent again, should this state be lost.
+func (s *State) SpentImport() Fingerprint {
+	for _, chain := range []*Chain{&s.Current, &s.Candidate} {
+		if chain.Refresh.Fingerprint() == s.Imports.FromSpec && chain.Doubt == "" {
+			return ""
+		}
+	}
+	return s.Imports.FromSpec
+}
+
+// Holdings identifies the refresh tokens that no other session may import.
+func (s *State) Holdings() []Fingerprint {
+	var held []Fingerprint
+	for _, chain := range []*Chain{&s.Current, &s.Candidate} {
+		if chain.Refresh == "" || chain.Failure.Outcome == Rejected {
+			continue
+		}
+		held = append(held, Holding(chain.Origin, chain.Refresh.Fingerprint()))
+		if chain.Import != "" {
+			held = append(held, Holding(chain.Origin, chain.Import))
+		}
+	}
+	return held
+}
+
+// Holding identifies a token at one provider.
+func Holding(origin string, token Fingerprint) Fingerprint {
+	return FingerprintOf(origin, string(token))
+}
+
+// begin makes the chain the session's current one.
+func (s *State) begin(chain Chain) {
+	if chain.Access != "" {
+		s.Revision++
+		s.Lost = false
+	} else if s.Current.Access != "" {
+		s.Revision++
+	}
+	s.Current, s.End = chain, End{}
+	// A refused password stays refused, whatever else happens to the session.
+	if s.Login.Failure.Outcome != Rejected {
+		s.Login.Failure = Failure{}
+	}
+}
+
+// end clears what workloads see. The refresh token is the caller's to keep or erase.
+func (s *State) end(end End) {
+	if s.Current.Access != "" || s.recovering() {
+		s.Revision++
+	}
+	s.Current.Tokens = Tokens{Refresh: s.Current.Refresh}
+	s.Current.ExpiresAt = time.Time{}
+	s.End = end
+}
+
+func (s *State) loggedOut() bool { return s.End.Reason == v1alpha1.ReasonLoggedOut }
+
+// appendBounded never writes to the array behind list, which copies of a State share.
+func appendBounded[S ~[]E, E any](list S, item E, limit int) S {
+	return append(slices.Clip(list[max(0, len(list)+1-limit):]), item)
+}
