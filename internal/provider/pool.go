@@ -1,0 +1,125 @@
+// Package provider makes the calls to token endpoints. It knows no Kubernetes client.
+package provider
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+	"k8s.io/utils/clock"
+	"k8s.io/utils/lru"
+
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+const (
+	poolSize = 1024
+	// idleTimeout is below the 5 s after which common servers close a connection. One that they close as
+	// it is reused looks like a lost reply.
+	idleTimeout    = 4 * time.Second
+	maxHeaderBytes = 64 << 10
+)
+
+// Pool holds what sessions share: connections, discovery documents and the guard.
+type Pool struct {
+	guard Guard
+	clock clock.Clock
+	proxy func(*http.Request) (*url.URL, error)
+
+	transports  *lru.Cache
+	documents   *lru.Cache
+	discovering singleflight.Group
+	// slashless holds the URLs that work only without their trailing slash.
+	slashless *lru.Cache
+}
+
+// NewPool returns a Pool that honours HTTPS_PROXY and NO_PROXY.
+func NewPool(guard Guard, clock clock.Clock) *Pool {
+	return &Pool{
+		guard: guard, clock: clock, proxy: http.ProxyFromEnvironment,
+		transports: lru.New(poolSize), documents: lru.New(poolSize), slashless: lru.New(poolSize),
+	}
+}
+
+// Client returns the client for one session's settings.
+func (p *Pool) Client(config Config) *Client { return &Client{pool: p, config: config} }
+
+type transportKey struct {
+	trust          refresh.Fingerprint
+	proxy          string
+	freshEveryTime bool
+}
+
+// transport returns the transport for a request. A rotated CA or certificate gets a new one.
+func (p *Pool) transport(config *Config, request *http.Request) (*http.Transport, error) {
+	proxy, err := p.proxy(request)
+	if err != nil {
+		return nil, refusedError("the operator's HTTPS_PROXY or HTTP_PROXY is not a URL")
+	}
+	key := transportKey{
+		trust:          refresh.FingerprintOf(config.CABundle, config.Certificate, string(config.CertificateKey)),
+		freshEveryTime: config.Spec.Holds(),
+	}
+	if proxy != nil {
+		key.proxy = proxy.String()
+	}
+	if cached, found := p.transports.Get(key); found {
+		return cached.(*http.Transport), nil
+	}
+
+	tlsConfig, err := config.TLS()
+	if err != nil {
+		return nil, refusedError(err.Error())
+	}
+	dialer := &net.Dialer{Timeout: refresh.ExchangeLimit}
+	// The proxy is the administrator's choice, and may be a sidecar on loopback.
+	if proxy == nil {
+		dialer.Control = func(_, address string, _ syscall.RawConn) error {
+			parsed, err := netip.ParseAddrPort(address)
+			if err != nil {
+				return err
+			}
+			return p.guard.checkAddress(parsed.Addr())
+		}
+	}
+	transport := &http.Transport{
+		Proxy:                  http.ProxyURL(proxy),
+		DialContext:            dialer.DialContext,
+		TLSClientConfig:        tlsConfig,
+		TLSHandshakeTimeout:    refresh.ExchangeLimit,
+		DisableKeepAlives:      key.freshEveryTime,
+		IdleConnTimeout:        idleTimeout,
+		MaxIdleConnsPerHost:    poolSize,
+		MaxResponseHeaderBytes: maxHeaderBytes,
+		// Under HTTP/2, one broken connection would put every exchange on it in doubt.
+		ForceAttemptHTTP2: false,
+	}
+	p.transports.Add(key, transport)
+	return transport, nil
+}
+
+// TLS returns the TLS settings. Its errors are safe to show.
+func (c *Config) TLS() (*tls.Config, error) {
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if c.CABundle != "" {
+		config.RootCAs = x509.NewCertPool()
+		if !config.RootCAs.AppendCertsFromPEM([]byte(c.CABundle)) {
+			return nil, errors.New("caBundleRef holds no PEM certificate; it should start with -----BEGIN CERTIFICATE-----")
+		}
+	}
+	if c.Certificate != "" {
+		pair, err := tls.X509KeyPair([]byte(c.Certificate), []byte(c.CertificateKey))
+		if err != nil {
+			return nil, errors.New("tls.crt and tls.key of clientCertificateRef are not a PEM certificate and its unencrypted key")
+		}
+		config.Certificates = []tls.Certificate{pair}
+	}
+	return config, nil
+}

@@ -1,0 +1,84 @@
+// Package reply reads what token endpoints answer, and says what that means for the token that was sent.
+package reply
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+// MaxSize is how much of a reply is read.
+const MaxSize = 1 << 20
+
+// Response is a provider's answer, with what is needed to read it.
+type Response struct {
+	Status int
+	Header http.Header
+	Body   []byte
+	// Cut is set if the body is known to be incomplete.
+	Cut bool
+
+	// Login is set if a password was sent.
+	Login bool
+	Paths v1alpha1.ReplyFields
+	// Credentials must not be repeated, should the provider echo one.
+	Credentials []string
+	ReceivedAt  time.Time
+}
+
+// Read returns the result of a token request, and the provider's error code if that is safe to show.
+func Read(response Response) (result refresh.Result, code string) {
+	fields, whole := decode(response.Body, response.Cut)
+	accepted := response.Status >= 200 && response.Status < 300
+	var grant Grant
+	// A refusal's refresh_token field is an echo or a complaint, but a server may fail after it has rotated.
+	if accepted || response.Status >= 500 {
+		grant = readGrant(fields, response.Paths)
+	}
+	storable := Usable(grant.Access) && Usable(grant.Refresh)
+	if accepted && whole && storable && grant.Access != "" {
+		return refresh.Result{
+			Outcome: refresh.Succeeded, Tokens: grant.Tokens,
+			Lifetime: grant.lifetime(response.Header, response.ReceivedAt), RefreshLifetime: grant.refreshExpiresIn,
+		}, ""
+	}
+
+	complaint := readComplaint(response, fields)
+	verdict, detail := judge(&complaint), "HTTP "+strconv.Itoa(response.Status)
+	if code = complaint.showableCode(response.Credentials); code != "" {
+		detail += " " + code
+	}
+	switch {
+	case accepted && !whole:
+		verdict = unusable
+		detail += fmt.Sprintf(", with a body that is cut short or over %d KiB", MaxSize>>10)
+	case !storable:
+		verdict = unusable
+		detail += fmt.Sprintf(", with a token that has control characters or is over %d KiB", MaxTokenSize>>10)
+	case verdict == unusable, accepted && grant.Refresh != "" && !complaint.stated:
+		verdict = unusable
+		detail += ", with no access token in the body"
+	case response.Status >= 300 && response.Status < 400:
+		detail += ", a redirect, which is never followed"
+	}
+	result = refresh.Result{Outcome: verdict.outcome, Reason: verdict.reason, Detail: detail, RetryAfter: retryAfter(response)}
+	if Usable(grant.Refresh) && (verdict == unusable || verdict == maybeSpent) {
+		result.Tokens.Refresh = grant.Refresh
+	}
+	return result, code
+}
+
+func retryAfter(response Response) time.Duration {
+	value := response.Header.Get("Retry-After")
+	at, err := http.ParseTime(value)
+	if err != nil {
+		return parseLifetime(value)
+	}
+	date, _ := http.ParseTime(response.Header.Get("Date"))
+	return max(at.Sub(cmp.Or(date, response.ReceivedAt)), 0)
+}

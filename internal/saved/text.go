@@ -1,0 +1,64 @@
+// Package saved reads credentials as people and their tools save them.
+package saved
+
+import (
+	"bytes"
+	"encoding/json"
+	"strings"
+	"unicode"
+
+	xunicode "golang.org/x/text/encoding/unicode"
+)
+
+// Value returns a token, key or secret without what saving it has added: an encoding, surrounding
+// space, and the quotes that jq prints.
+func Value(data []byte) string {
+	text := trim(decode(data))
+	if len(text) >= 2 && text[0] == '"' {
+		var unquoted string
+		if json.Unmarshal([]byte(text), &unquoted) == nil {
+			return trim(unquoted)
+		}
+	}
+	return text
+}
+
+// Password removes only the encoding and one line ending: spaces and quotes may be part of a password.
+func Password(data []byte) string {
+	return strings.TrimSuffix(strings.TrimSuffix(decode(data), "\n"), "\r")
+}
+
+// PEM is Value for a key or certificate, whose lines may each be indented.
+func PEM(data []byte) string {
+	lines := strings.FieldsFunc(Value(data), func(r rune) bool { return r == '\n' || r == '\r' })
+	for i, line := range lines {
+		lines[i] = trim(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+func trim(text string) string {
+	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' })
+}
+
+// decode returns UTF-8 with no byte-order mark. UTF-16 shows by its mark, or by the zero byte of an ASCII
+// first character.
+func decode(data []byte) string {
+	var order xunicode.Endianness
+	switch {
+	case len(data) < 2:
+		return string(data)
+	case bytes.HasPrefix(data, []byte{0xFF, 0xFE}), data[0] != 0 && data[1] == 0:
+		order = xunicode.LittleEndian
+	case bytes.HasPrefix(data, []byte{0xFE, 0xFF}), data[0] == 0 && data[1] != 0:
+		order = xunicode.BigEndian
+	default:
+		return strings.TrimLeft(string(data), "\uFEFF")
+	}
+	// An odd byte is a line feed that some other tool has appended.
+	decoded, err := xunicode.UTF16(order, xunicode.UseBOM).NewDecoder().Bytes(data[:len(data)&^1])
+	if err != nil {
+		return string(data)
+	}
+	return string(decoded)
+}
