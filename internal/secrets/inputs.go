@@ -1,0 +1,147 @@
+package secrets
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+
+	corev1 "k8s.io/api/core/v1"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/provider"
+	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/saved"
+)
+
+// Inputs is what a session's spec refers to, read and cleaned.
+type Inputs struct {
+	Provider provider.Config
+	// Blocked says what the provider settings lack, and LoginBlocked what the password login does.
+	Blocked, LoginBlocked *refresh.Problem
+	Import                *refresh.Import
+}
+
+// References lists the inputs that a spec names, by reading them from a source that has none.
+func References(spec *v1alpha1.AuthSessionSpec) []Reference {
+	var references []Reference
+	_, _ = ReadInputs(context.Background(), spec, func(_ context.Context, reference Reference) (map[string][]byte, error) {
+		if !slices.Contains(references, reference) {
+			references = append(references, reference)
+		}
+		return nil, nil
+	})
+	return references
+}
+
+// ReadInputs reads all of a session's inputs. An error means that the API server could not say.
+func ReadInputs(ctx context.Context, spec *v1alpha1.AuthSessionSpec, source Source) (Inputs, error) {
+	var inputs Inputs
+	var err error
+	if inputs.Provider, inputs.Blocked, err = ReadProvider(ctx, &spec.Provider, source); err != nil || spec.Login == nil {
+		return inputs, err
+	}
+	if login := spec.Login.Password; login != nil {
+		r := reader{source: source}
+		reference := Reference{KindSecret, string(login.SecretName)}
+		inputs.Provider.Username = r.value(ctx, "login.password", reference, corev1.BasicAuthUsernameKey, saved.Value)
+		inputs.Provider.Password = r.value(ctx, "login.password", reference, corev1.BasicAuthPasswordKey, saved.Password)
+		inputs.LoginBlocked, err = r.problem, r.err
+	}
+	if login := spec.Login.Import; login != nil {
+		r := reader{source: source}
+		reference := Reference{KindSecret, string(login.SecretName)}
+		imported, problem := saved.Import(r.data(ctx, "login.import", reference), inputs.Provider.ReplyFields())
+		r.complain("login.import", reference, problem)
+		imported.Problem = r.problem
+		inputs.Import, err = &imported, cmp.Or(err, r.err)
+	}
+	return inputs, err
+}
+
+// ReadProvider reads the inputs that every call needs.
+func ReadProvider(ctx context.Context, spec *v1alpha1.Provider, source Source) (provider.Config, *refresh.Problem, error) {
+	r, config := reader{source: source}, provider.Config{Spec: *spec}
+	if client := spec.Client(); client != nil {
+		config.ClientSecret = r.key(ctx, "clientSecretRef", client.ClientSecretRef, "client_secret", saved.Value)
+		config.PrivateKey = r.key(ctx, "privateKeyRef", client.PrivateKeyRef, "private_key", saved.PEM)
+	}
+	if spec.Supabase != nil {
+		config.APIKey = r.key(ctx, "apiKeyRef", spec.Supabase.APIKeyRef, "api_key", saved.Value)
+		r.checkHeader("apiKeyRef", config.APIKey)
+	}
+	if ref := spec.CABundleRef; ref != nil {
+		reference := Reference{cmp.Or(ref.Kind, KindConfigMap), string(ref.Name)}
+		config.CABundle = string(r.value(ctx, "caBundleRef", reference, cmp.Or(ref.Key, "ca.crt"), saved.PEM))
+	}
+	if ref := spec.ClientCertificateRef; ref != nil {
+		reference := Reference{KindSecret, string(ref.Name)}
+		config.Certificate = string(r.value(ctx, "clientCertificateRef", reference, corev1.TLSCertKey, saved.PEM))
+		config.CertificateKey = r.value(ctx, "clientCertificateRef", reference, corev1.TLSPrivateKeyKey, saved.PEM)
+	}
+	for _, header := range spec.Headers {
+		field := "the header " + header.Name
+		value := r.key(ctx, field, header.ValueFrom, "", saved.Value)
+		if header.Value != nil {
+			value = refresh.Token(strings.TrimSpace(string(*header.Value)))
+		}
+		r.checkHeader(field, value)
+		config.HeaderValues = append(config.HeaderValues, value)
+	}
+	return config, r.problem, r.err
+}
+
+// reader reads on past a fault, and keeps the first.
+type reader struct {
+	source  Source
+	problem *refresh.Problem
+	err     error
+}
+
+func (r *reader) data(ctx context.Context, field string, reference Reference) map[string][]byte {
+	data, err := r.source(ctx, reference)
+	if problem, isProblem := errors.AsType[*refresh.Problem](err); isProblem {
+		r.complain(field, reference, problem)
+	} else if err != nil {
+		r.err = cmp.Or(r.err, fmt.Errorf("reading the %s %s: %w", reference.Kind, reference.Name, err))
+	}
+	return data
+}
+
+func (r *reader) key(ctx context.Context, field string, ref *v1alpha1.SecretKeyRef, defaultKey string, clean func([]byte) string) refresh.Token {
+	if ref == nil {
+		return ""
+	}
+	return r.value(ctx, field, Reference{KindSecret, string(ref.Name)}, cmp.Or(ref.Key, defaultKey), clean)
+}
+
+func (r *reader) value(ctx context.Context, field string, reference Reference, key string, clean func([]byte) string) refresh.Token {
+	data := r.data(ctx, field, reference)
+	raw, found := data[key]
+	value := clean(raw)
+	switch {
+	case !found:
+		r.complain(field, reference, refresh.Problemf(v1alpha1.ReasonKeyNotFound,
+			"has no key %s; %s. Rename the key, or add it.", key, saved.ListKeys(slices.Sorted(maps.Keys(data)))))
+	case value == "":
+		r.complain(field, reference, refresh.Problemf(v1alpha1.ReasonKeyNotFound, "has an empty %s. Put the value there.", key))
+	}
+	return refresh.Token(value)
+}
+
+// complain gives a problem its subject.
+func (r *reader) complain(field string, reference Reference, problem *refresh.Problem) {
+	if problem != nil && r.problem == nil {
+		r.problem = refresh.Problemf(problem.Reason, "The %s %s, named by %s, %s", reference.Kind, reference.Name, field, problem.Message)
+	}
+}
+
+func (r *reader) checkHeader(field string, value refresh.Token) {
+	if r.problem == nil && strings.ContainsFunc(string(value), unicode.IsControl) {
+		r.problem = refresh.Problemf(v1alpha1.ReasonInvalidInput, "The value of %s has several lines or control characters. Save it as one line of text.", field)
+	}
+}

@@ -1,0 +1,111 @@
+package secrets
+
+import (
+	"context"
+	"slices"
+
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+// The kinds of object that an input can be.
+const (
+	KindSecret    = "Secret"
+	KindConfigMap = "ConfigMap"
+)
+
+// Reference names an input.
+type Reference struct{ Kind, Name string }
+
+// Source returns the data of an input. An error that is a *refresh.Problem is the user's to mend.
+type Source func(ctx context.Context, reference Reference) (map[string][]byte, error)
+
+// LiveSource reads inputs from the API server.
+func LiveSource(live client.Reader, namespace string) Source {
+	return func(ctx context.Context, reference Reference) (map[string][]byte, error) {
+		input, err := readInput(ctx, live, namespace, reference)
+		return input.data, err
+	}
+}
+
+// Memo holds one session's inputs from pass to pass, so that a pass reads only those that have changed.
+type Memo []input
+
+type input struct {
+	Reference
+	version string
+	data    map[string][]byte
+}
+
+// Source returns a Source for one pass. It leaves in the memo only what that pass has asked for.
+func (c *Client) Source(namespace string, memo *Memo) Source {
+	earlier := *memo
+	*memo = nil
+	return func(ctx context.Context, reference Reference) (map[string][]byte, error) {
+		matches := func(known input) bool { return known.Reference == reference }
+		if i := slices.IndexFunc(*memo, matches); i >= 0 {
+			return (*memo)[i].data, nil
+		}
+		if i := slices.IndexFunc(earlier, matches); i >= 0 && earlier[i].version == c.version(ctx, namespace, reference) {
+			*memo = append(*memo, earlier[i])
+			return earlier[i].data, nil
+		}
+		fresh, err := readInput(ctx, c.Live, namespace, reference)
+		if err == nil {
+			*memo = append(*memo, fresh)
+		}
+		return fresh.data, err
+	}
+}
+
+// version returns an input's resourceVersion as the cache knows it, if it does.
+func (c *Client) version(ctx context.Context, namespace string, reference Reference) string {
+	metadata := Metadata(reference.Kind)
+	_ = c.Others.Get(ctx, client.ObjectKey{Namespace: namespace, Name: reference.Name}, metadata)
+	return metadata.ResourceVersion
+}
+
+// Metadata returns an empty object for the metadata of a Secret or ConfigMap.
+func Metadata(kind string) *metav1.PartialObjectMetadata {
+	return &metav1.PartialObjectMetadata{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: kind}}
+}
+
+func readInput(ctx context.Context, live client.Reader, namespace string, reference Reference) (input, error) {
+	key := client.ObjectKey{Namespace: namespace, Name: reference.Name}
+	if reference.Kind == KindConfigMap {
+		return readConfigMap(ctx, live, key)
+	}
+	secret, err := getLive(ctx, live, key)
+	switch {
+	case err != nil:
+		return input{}, err
+	case secret == nil:
+		return input{}, refresh.Problemf(v1alpha1.ReasonSecretNotFound, "does not exist. Create it in the namespace %s.", namespace)
+	case secret.Type == corev1.SecretTypeServiceAccountToken || secret.Type == v1alpha1.StateSecretType || secret.Type == v1alpha1.HandoverSecretType:
+		return input{}, refresh.Problemf(v1alpha1.ReasonInvalidInput, "has the type %s, which is never read as an input. Name another Secret.", secret.Type)
+	}
+	return input{Reference: reference, version: secret.ResourceVersion, data: secret.Data}, nil
+}
+
+func readConfigMap(ctx context.Context, live client.Reader, key client.ObjectKey) (input, error) {
+	var configMap corev1.ConfigMap
+	if err := live.Get(ctx, key, &configMap); apierrors.IsNotFound(err) {
+		return input{}, refresh.Problemf(v1alpha1.ReasonConfigMapNotFound,
+			"does not exist. Create it in the namespace %s, or set kind: Secret if it is one.", key.Namespace)
+	} else if err != nil {
+		return input{}, err
+	}
+	data := configMap.BinaryData
+	if data == nil {
+		data = map[string][]byte{}
+	}
+	for name, value := range configMap.Data {
+		data[name] = []byte(value)
+	}
+	return input{Reference: Reference{KindConfigMap, key.Name}, version: configMap.ResourceVersion, data: data}, nil
+}

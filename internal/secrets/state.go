@@ -1,0 +1,149 @@
+package secrets
+
+import (
+	"context"
+	"errors"
+
+	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+const (
+	// StateKey holds the state document.
+	StateKey = "state.json"
+	// damagedKey keeps an unreadable document until there is a session again: a person may find the
+	// refresh token in it.
+	damagedKey = "damaged.json"
+)
+
+// StateStore is one user's view of a session's state Secret. It implements refresh.Store.
+type StateStore struct {
+	client  *Client
+	session client.ObjectKey
+	// policy returns the last deletion policy that the session was seen with.
+	policy func() v1alpha1.DeletionPolicy
+
+	secret  *corev1.Secret
+	damaged bool
+}
+
+// State reads a session's state, from the cache if it can. The state is nil if it is missing or damaged.
+// An error that is a *refresh.Problem means that the Secret must be left alone.
+func (c *Client) State(ctx context.Context, session client.ObjectKey, policy func() v1alpha1.DeletionPolicy) (*StateStore, *refresh.State, error) {
+	store := &StateStore{client: c, session: session, policy: policy}
+	secret, err := c.get(ctx, store.key())
+	if err != nil {
+		return nil, nil, err
+	}
+	state, err := store.open(secret)
+	return store, state, err
+}
+
+func (s *StateStore) key() client.ObjectKey {
+	return client.ObjectKey{Namespace: s.session.Namespace, Name: v1alpha1.StateSecretName(s.session.Name)}
+}
+
+func (s *StateStore) open(secret *corev1.Secret) (*refresh.State, error) {
+	s.secret, s.damaged = nil, false
+	if secret == nil {
+		return nil, nil
+	}
+	if secret.Type != v1alpha1.StateSecretType {
+		return nil, refresh.Problemf(v1alpha1.ReasonSecretConflict,
+			"The Secret %s, which would hold this session's state, is someone else's and is left untouched. Delete it, or give the AuthSession another name.", secret.Name)
+	}
+	state, err := refresh.Decode(secret.Data[StateKey])
+	if errors.Is(err, refresh.ErrTooNew) {
+		return nil, refresh.Problemf(v1alpha1.ReasonStateTooNew,
+			"The Secret %s was written by a newer release of the operator, and is left untouched. Upgrade the operator.", secret.Name)
+	}
+	s.secret, s.damaged = secret, err != nil
+	return state, nil
+}
+
+// Fork returns a view of its own, for another goroutine.
+func (s *StateStore) Fork() *StateStore { return new(*s) }
+
+// Damaged reports whether there is a state Secret with no readable state.
+func (s *StateStore) Damaged() bool { return s.damaged }
+
+// Load implements refresh.Store.
+func (s *StateStore) Load(ctx context.Context) (*refresh.State, error) {
+	secret, err := getLive(ctx, s.client.Live, s.key())
+	if err != nil {
+		return nil, err
+	}
+	state, err := s.open(secret)
+	if s.secret != nil {
+		s.client.recent.Note(s.secret)
+	}
+	return state, err
+}
+
+// Save implements refresh.Store.
+func (s *StateStore) Save(ctx context.Context, state refresh.State) error {
+	document, err := refresh.Encode(state)
+	if err != nil {
+		return err
+	}
+	// It has no owner, so that it outlives its AuthSession.
+	secret := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: s.key().Namespace, Name: s.key().Name}, Type: v1alpha1.StateSecretType}
+	data := map[string][]byte{StateKey: document}
+	if s.secret != nil {
+		secret = s.secret.DeepCopy()
+		damaged := secret.Data[damagedKey]
+		if s.damaged && len(secret.Data[StateKey]) < corev1.MaxSecretSize/2 {
+			damaged = secret.Data[StateKey]
+		}
+		if len(damaged) > 0 && state.Current.Access == "" && state.End.Reason != v1alpha1.ReasonLoggedOut {
+			data[damagedKey] = damaged
+		}
+	}
+	secret.Data = data
+	metav1.SetMetaDataLabel(&secret.ObjectMeta, v1alpha1.SessionLabel, s.session.Name)
+	if err := s.client.put(ctx, secret, state.Current.Tokens, state.Candidate.Tokens); err != nil {
+		return err
+	}
+	s.secret, s.damaged = secret, false
+	return nil
+}
+
+// Relabel puts back the label by which the Secret is cached.
+func (s *StateStore) Relabel(ctx context.Context, state refresh.State) error {
+	if s.secret == nil || s.damaged || s.secret.Labels[v1alpha1.SessionLabel] == s.session.Name {
+		return nil
+	}
+	return s.Save(ctx, state)
+}
+
+// Delete removes the state Secret, if that is still as it was read.
+func (s *StateStore) Delete(ctx context.Context) error {
+	if s.secret == nil {
+		return nil
+	}
+	return s.client.remove(ctx, s.secret)
+}
+
+// Discarded implements refresh.Store.
+func (s *StateStore) Discarded(ctx context.Context) (bool, error) {
+	var session v1alpha1.AuthSession
+	switch err := s.client.Live.Get(ctx, s.session, &session); {
+	case err == nil && session.DeletionTimestamp.IsZero():
+		return false, nil
+	case err == nil && session.Spec.DeletionPolicy != v1alpha1.DeletionRetain:
+		return true, nil
+	case err != nil && !apierrors.IsNotFound(err):
+		return false, err
+	case err != nil && s.policy() != v1alpha1.DeletionRetain:
+		return true, nil
+	}
+	// A retained state has nowhere to go if its namespace went too. Only a create can tell us that.
+	probe := &corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: s.key().Namespace, Name: s.key().Name}}
+	err := s.client.Live.Create(ctx, probe, client.DryRunAll)
+	return apierrors.IsNotFound(err) || apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause), nil
+}

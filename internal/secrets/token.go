@@ -1,0 +1,154 @@
+package secrets
+
+import (
+	"context"
+	"strconv"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/equality"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+// maxRevision keeps an edited annotation from overflowing the count, in any client's JSON too.
+const maxRevision = 1 << 52
+
+// Token is a session's token Secret, as last read or written.
+type Token struct {
+	// secret is nil if the Secret is missing, or someone else's.
+	secret *corev1.Secret
+	// Conflict is set if the Secret is someone else's.
+	Conflict *refresh.Problem
+}
+
+// Token reads a session's token Secret, from the cache if it can.
+func (c *Client) Token(ctx context.Context, session *v1alpha1.AuthSession) (Token, error) {
+	secret, err := c.get(ctx, client.ObjectKey{Namespace: session.Namespace, Name: string(session.Spec.SecretName)})
+	if err != nil || secret == nil {
+		return Token{}, err
+	}
+	switch owner := ownerOf(secret); owner {
+	case session.Name:
+		return Token{secret: secret}, nil
+	case "":
+		return Token{Conflict: refresh.Problemf(v1alpha1.ReasonSecretConflict,
+			"The Secret %s is someone else's, and is left untouched. Delete it, or make the AuthSession again with another secretName.", secret.Name)}, nil
+	default:
+		return Token{Conflict: Contested(secret.Name, owner)}, nil
+	}
+}
+
+// Contested is the problem of a session whose token Secret another session has.
+func Contested(secret, owner string) *refresh.Problem {
+	return refresh.Problemf(v1alpha1.ReasonSecretConflict,
+		"The Secret %s belongs to the AuthSession %s, and is left untouched. Delete one of the two, or make this one again with another secretName.", secret, owner)
+}
+
+// ownerOf goes by names, which survive a restore from backup where UIDs do not. The owner reference
+// vouches for a Secret that has lost its label.
+func ownerOf(secret *corev1.Secret) string {
+	controller := metav1.GetControllerOfNoCopy(secret)
+	switch {
+	case secret.Type == v1alpha1.StateSecretType || secret.Type == v1alpha1.HandoverSecretType:
+		return ""
+	case controller == nil:
+		return secret.Labels[v1alpha1.SessionLabel]
+	case controller.Kind == v1alpha1.Kind && controller.APIVersion == v1alpha1.GroupVersion.String():
+		return controller.Name
+	default:
+		return ""
+	}
+}
+
+// Missing reports whether there is no such Secret.
+func (t Token) Missing() bool { return t.secret == nil && t.Conflict == nil }
+
+// Revision returns the published revision, or zero.
+func (t Token) Revision() int64 { return t.revisionAt(v1alpha1.RevisionAnnotation) }
+
+// RejectedRevision returns the revision that a workload has reported, or zero.
+func (t Token) RejectedRevision() int64 { return t.revisionAt(v1alpha1.RejectedRevisionAnnotation) }
+
+// SpentImport returns what refresh.State.SpentImport was at the last publish.
+func (t Token) SpentImport() refresh.Fingerprint {
+	const longest = 64
+	value := t.annotation(spentImportAnnotation)
+	return refresh.Fingerprint(value[:min(len(value), longest)])
+}
+
+func (t Token) revisionAt(annotation string) int64 {
+	revision, err := strconv.ParseInt(t.annotation(annotation), 10, 64)
+	if err != nil || revision < 0 || revision > maxRevision {
+		return 0
+	}
+	return revision
+}
+
+func (t Token) annotation(name string) string {
+	if t.secret == nil {
+		return ""
+	}
+	return t.secret.Annotations[name]
+}
+
+// ExpiresAt returns the expiry of the published access token, or zero if there is none that the
+// operator can vouch for.
+func (t Token) ExpiresAt(state *refresh.State) time.Time {
+	switch {
+	case t.secret == nil || len(t.secret.Data[v1alpha1.AccessTokenKey]) == 0:
+		return time.Time{}
+	case string(t.secret.Data[v1alpha1.AccessTokenKey]) == string(state.Current.Access):
+		return state.Current.ExpiresAt
+	case t.Revision() == state.Revision && state.Publishable():
+		return time.Time{}
+	}
+	expiry, _ := time.Parse(time.RFC3339, string(t.secret.Data[v1alpha1.ExpiresAtKey]))
+	return expiry
+}
+
+// Publication is the token Secret that a state and spec call for.
+type Publication struct {
+	// Problem says what part of the template was left out.
+	Problem *refresh.Problem
+
+	current, desired *corev1.Secret
+	tokens           refresh.Tokens
+}
+
+// Prepare works out what the Secret should be.
+func (t Token) Prepare(session *v1alpha1.AuthSession, state *refresh.State) Publication {
+	desired, problem := shape(session, state, t.secret)
+	return Publication{Problem: problem, current: t.secret, desired: desired, tokens: state.Current.Tokens}
+}
+
+// Needed reports whether the Secret differs from what it should be.
+func (p Publication) Needed() bool {
+	return p.current == nil || p.recreates() ||
+		!equality.Semantic.DeepEqual(p.current.ObjectMeta, p.desired.ObjectMeta) || !sameData(p.current.Data, p.desired.Data)
+}
+
+func (p Publication) recreates() bool {
+	return p.current != nil && (p.current.Type != p.desired.Type || p.current.Immutable != nil && *p.current.Immutable)
+}
+
+// Publish writes the Secret in one piece, if it is still as it was read.
+func (c *Client) Publish(ctx context.Context, p Publication) (Token, error) {
+	if p.recreates() {
+		if err := c.remove(ctx, p.current); err != nil {
+			return Token{secret: p.current}, err
+		}
+		p.current = nil
+		p.desired.ObjectMeta = metav1.ObjectMeta{
+			Namespace: p.desired.Namespace, Name: p.desired.Name,
+			Labels: p.desired.Labels, Annotations: p.desired.Annotations, OwnerReferences: p.desired.OwnerReferences,
+		}
+	}
+	if err := c.put(ctx, p.desired, p.tokens); err != nil {
+		return Token{secret: p.current}, err
+	}
+	return Token{secret: p.desired}, nil
+}
