@@ -1,0 +1,166 @@
+package controllers
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/go-logr/logr"
+	"github.com/prometheus/client_golang/prometheus"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/client-go/util/workqueue"
+	"k8s.io/utils/clock"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/controller"
+	"sigs.k8s.io/controller-runtime/pkg/controller/priorityqueue"
+	"sigs.k8s.io/controller-runtime/pkg/manager"
+	"sigs.k8s.io/controller-runtime/pkg/reconcile"
+	"sigs.k8s.io/controller-runtime/pkg/source"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/metrics"
+	"github.com/authsession/authsession/internal/pacing"
+	"github.com/authsession/authsession/internal/provider"
+	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/secrets"
+)
+
+// dueSoon is about how long the first passes take, so a session due within it must not wait for them.
+const dueSoon = time.Minute
+
+// Options configures the controller.
+type Options struct {
+	// Namespaces limits what is watched. If it is empty, all are.
+	Namespaces          []string
+	Concurrency         int
+	ProviderConcurrency int
+	Guard               provider.Guard
+
+	Clock    clock.Clock
+	Registry prometheus.Registerer
+	// NewQueue makes the work queue, whose timers must follow Clock. If it is nil, they follow real time.
+	NewQueue func() priorityqueue.PriorityQueue[reconcile.Request]
+}
+
+// CacheOptions are those of the manager's cache, which holds only the operator's own Secrets.
+func (o *Options) CacheOptions() cache.Options {
+	return o.cacheOptions(v1alpha1.SessionLabel, cache.TransformStripManagedFields())
+}
+
+func (o *Options) cacheOptions(secretSelector string, transform func(any) (any, error)) cache.Options {
+	// The selectors are constants.
+	selector, _ := labels.Parse(secretSelector)
+	options := cache.Options{
+		ByObject:                    map[client.Object]cache.ByObject{&corev1.Secret{}: {Label: selector}},
+		DefaultTransform:            transform,
+		ReaderFailOnMissingInformer: true,
+	}
+	if len(o.Namespaces) > 0 {
+		options.DefaultNamespaces = map[string]cache.Config{}
+		for _, namespace := range o.Namespaces {
+			options.DefaultNamespaces[namespace] = cache.Config{}
+		}
+	}
+	return options
+}
+
+// nameAndVersion strips the rest of an object's metadata: kubectl's last-applied annotation holds its data.
+func nameAndVersion(object any) (any, error) {
+	if metadata, ok := object.(*metav1.PartialObjectMetadata); ok {
+		metadata.ObjectMeta = metav1.ObjectMeta{Namespace: metadata.Namespace, Name: metadata.Name, ResourceVersion: metadata.ResourceVersion}
+	}
+	return object, nil
+}
+
+// warmCache has the manager start a cache with its own, on a standby too.
+type warmCache struct{ cache.Cache }
+
+func (w warmCache) GetCache() cache.Cache { return w.Cache }
+
+// Setup adds the controller to a manager that was made with the options' CacheOptions.
+func Setup(mgr manager.Manager, options Options) (*Reconciler, error) {
+	othersOptions := options.cacheOptions("!"+v1alpha1.SessionLabel, nameAndVersion)
+	othersOptions.HTTPClient, othersOptions.Scheme, othersOptions.Mapper = mgr.GetHTTPClient(), mgr.GetScheme(), mgr.GetRESTMapper()
+	others, err := cache.New(mgr.GetConfig(), othersOptions)
+	if err != nil {
+		return nil, err
+	}
+	live, err := client.New(mgr.GetConfig(), client.Options{HTTPClient: mgr.GetHTTPClient(), Scheme: mgr.GetScheme(), Mapper: mgr.GetRESTMapper()})
+	if err != nil {
+		return nil, err
+	}
+
+	r := &Reconciler{
+		cache: mgr.GetCache(), live: live, clock: options.Clock,
+		secrets:   &secrets.Client{Own: mgr.GetCache(), Others: others, Live: live},
+		recorder:  mgr.GetEventRecorder("authsession-operator"),
+		keeper:    refresh.NewKeeper(strings.ToLower(rand.Text()[:12]), options.Clock),
+		providers: provider.NewPool(options.Guard, options.Clock),
+	}
+	r.gate = pacing.NewGate(options.ProviderConcurrency, options.Clock,
+		func(session client.ObjectKey) { r.queue.add(session, priorityTurn) },
+		func(session client.ObjectKey) { r.queue.add(session, priorityIdle) })
+	r.metrics = metrics.New(mgr.GetCache(), func() bool { return r.queue.inner.Load() != nil })
+	if err := options.Registry.Register(r.metrics); err != nil {
+		return nil, err
+	}
+	if err := mgr.Add(warmCache{others}); err != nil {
+		return nil, err
+	}
+	return r, r.watch(mgr, others, options)
+}
+
+func (r *Reconciler) watch(mgr manager.Manager, others cache.Cache, options Options) error {
+	const name = "authsession"
+	c, err := controller.New(name, mgr, controller.Options{
+		Reconciler: r, MaxConcurrentReconciles: options.Concurrency,
+		LogConstructor: func(request *reconcile.Request) logr.Logger {
+			if request == nil {
+				return mgr.GetLogger()
+			}
+			return mgr.GetLogger().WithValues("namespace", request.Namespace, "name", request.Name)
+		},
+		// Names must be unique in a process, and tests run several managers in one.
+		SkipNameValidation: new(true),
+		NewQueue: func(string, workqueue.TypedRateLimiter[reconcile.Request]) workqueue.TypedRateLimitingInterface[reconcile.Request] {
+			var inner priorityqueue.PriorityQueue[reconcile.Request]
+			if options.NewQueue != nil {
+				inner = options.NewQueue()
+			} else {
+				inner = priorityqueue.New[reconcile.Request](name)
+			}
+			r.queue.inner.Store(&inner)
+			return inner
+		},
+	})
+	if err != nil {
+		return err
+	}
+	for _, w := range []struct {
+		cache  cache.Cache
+		object client.Object
+		handle func(change)
+	}{
+		{mgr.GetCache(), &v1alpha1.AuthSession{}, r.sessionChanged},
+		{mgr.GetCache(), &corev1.Secret{}, r.inputChanged(secrets.KindSecret)},
+		{others, secrets.Metadata(secrets.KindSecret), r.inputChanged(secrets.KindSecret)},
+		{others, secrets.Metadata(secrets.KindConfigMap), r.inputChanged(secrets.KindConfigMap)},
+	} {
+		// Asking for the informer now fills it on a standby too, which then takes over with no list to wait for.
+		if _, err := w.cache.GetInformer(context.Background(), w.object); meta.IsNoMatchError(err) {
+			return fmt.Errorf("the AuthSession CRD is not installed; apply it first: %w", err)
+		} else if err != nil {
+			return err
+		}
+		if err := c.Watch(source.Kind(w.cache, w.object, onChange(w.handle))); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,107 @@
+package controllers
+
+import (
+	"context"
+	"strings"
+
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/client-go/util/workqueue"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/event"
+	"sigs.k8s.io/controller-runtime/pkg/handler"
+	"sigs.k8s.io/controller-runtime/pkg/reconcile"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/secrets"
+)
+
+// change is one watch event. before is nil for a new object, and after for a deleted one.
+type change struct {
+	before, after client.Object
+	// initial marks an object of the first list, which has not changed at all.
+	initial bool
+}
+
+func (c change) object() client.Object {
+	if c.after != nil {
+		return c.after
+	}
+	return c.before
+}
+
+func onChange(handle func(change)) handler.EventHandler {
+	type workQueue = workqueue.TypedRateLimitingInterface[reconcile.Request]
+	return handler.Funcs{
+		CreateFunc: func(_ context.Context, e event.CreateEvent, _ workQueue) {
+			handle(change{after: e.Object, initial: e.IsInInitialList})
+		},
+		UpdateFunc: func(_ context.Context, e event.UpdateEvent, _ workQueue) {
+			if e.ObjectOld.GetResourceVersion() != e.ObjectNew.GetResourceVersion() {
+				handle(change{before: e.ObjectOld, after: e.ObjectNew})
+			}
+		},
+		DeleteFunc: func(_ context.Context, e event.DeleteEvent, _ workQueue) { handle(change{before: e.Object}) },
+	}
+}
+
+func (r *Reconciler) sessionChanged(c change) {
+	before, _ := c.before.(*v1alpha1.AuthSession)
+	after, _ := c.after.(*v1alpha1.AuthSession)
+	if before == nil || after == nil || before.Generation != after.Generation || before.UID != after.UID {
+		r.references.update(before, after)
+	}
+	priority := priorityEvent
+	switch {
+	case after == nil:
+		// A rival may now have the token Secret.
+		for _, key := range r.references.usersOfTokenSecret(before) {
+			r.queue.add(key, priorityEvent)
+		}
+	case !c.initial:
+	case after.Status.NextRefreshTime == nil:
+		priority = priorityIdle + 1
+	case after.Status.NextRefreshTime.After(r.clock.Now().Add(dueSoon)):
+		priority = priorityIdle
+	default:
+		priority = duePriority(after)
+	}
+	r.queue.add(client.ObjectKeyFromObject(c.object()), priority)
+}
+
+// inputChanged wakes the sessions that name a Secret or ConfigMap, or whose own Secret it would be.
+func (r *Reconciler) inputChanged(kind string) func(change) {
+	return func(c change) {
+		object := c.object()
+		if secret, isOwn := object.(*corev1.Secret); isOwn && secret.Type == v1alpha1.StateSecretType {
+			r.stateChanged(secret, c)
+		}
+		if c.initial {
+			// Every session gets a first pass anyway, and none starts before all the first lists are in.
+			return
+		}
+		for _, key := range r.references.usersOf(target{object.GetNamespace(), secrets.Reference{Kind: kind, Name: object.GetName()}}) {
+			r.queue.add(key, priorityEvent)
+		}
+		for _, suffix := range []string{v1alpha1.StateSecretName(""), v1alpha1.HandoverSecretName("")} {
+			if name, found := strings.CutSuffix(object.GetName(), suffix); found && kind == secrets.KindSecret {
+				r.queue.add(client.ObjectKey{Namespace: object.GetNamespace(), Name: name}, priorityEvent)
+			}
+		}
+	}
+}
+
+// stateChanged keeps the holdings of states that no pass has seen, retained ones among them.
+func (r *Reconciler) stateChanged(secret *corev1.Secret, c change) {
+	session := client.ObjectKey{Namespace: secret.Namespace, Name: strings.TrimSuffix(secret.Name, v1alpha1.StateSecretName(""))}
+	switch {
+	case c.after == nil:
+		r.holdings.set(session, nil)
+	case c.before == nil:
+		if state, err := refresh.Decode(secret.Data[secrets.StateKey]); err == nil {
+			for _, holding := range state.Holdings() {
+				r.holdings.reserve(session, holding)
+			}
+		}
+	}
+}

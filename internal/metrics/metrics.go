@@ -1,0 +1,118 @@
+// Package metrics holds what the operator exports to Prometheus.
+package metrics
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+const listTimeout = 5 * time.Second
+
+var (
+	expiry = prometheus.NewDesc("authsession_token_expiry_timestamp_seconds",
+		"When the session's published access token expires.", []string{"namespace", "name"}, nil)
+	nextRefresh = prometheus.NewDesc("authsession_next_refresh_timestamp_seconds",
+		"When the session's next call to its provider is due.", []string{"namespace", "name"}, nil)
+	phase = prometheus.NewDesc("authsession_phase",
+		"1, labelled with the session's current phase.", []string{"namespace", "name", "phase"}, nil)
+)
+
+// Metrics is a prometheus.Collector.
+type Metrics struct {
+	// Uncommitted counts the new tokens that exist only in this process's memory.
+	Uncommitted prometheus.Gauge
+	// Lateness observes how long after its time a routine refresh started.
+	Lateness prometheus.Histogram
+
+	exchanges *prometheus.CounterVec
+	latency   *prometheus.HistogramVec
+	sessions  client.Reader
+	leading   func() bool
+}
+
+// New returns the metrics. Those of each session are read from the cache at each scrape, so they go when
+// the session does, and only the leader has them.
+func New(sessions client.Reader, leading func() bool) *Metrics {
+	m := &Metrics{
+		sessions: sessions, leading: leading,
+		Uncommitted: prometheus.NewGauge(prometheus.GaugeOpts{
+			Name: "authsession_uncommitted_tokens", Help: "New tokens that this process holds and has not stored yet.",
+		}),
+		Lateness: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: "authsession_refresh_lateness_seconds", Help: "How long after its scheduled time a routine refresh started.",
+			Buckets: []float64{.01, .1, .5, 1, 5, 15, 60, 300},
+		}),
+		exchanges: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "authsession_exchanges_total", Help: "Calls to providers for tokens.",
+		}, []string{"kind", "outcome"}),
+		latency: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "authsession_provider_request_duration_seconds", Help: "How long calls for tokens took.",
+			Buckets: []float64{.025, .05, .1, .25, .5, 1, 2.5, 5, 10, 25},
+		}, []string{"kind"}),
+	}
+	// A series that starts at zero lets rate() see its first event.
+	for _, slot := range []refresh.Slot{refresh.SlotRefresh, refresh.SlotImport, refresh.SlotLogin} {
+		m.latency.WithLabelValues(string(slot))
+		for _, outcome := range []refresh.Outcome{refresh.Succeeded, refresh.Rejected, refresh.Misconfigured, refresh.Transient, refresh.Unknown} {
+			m.exchanges.WithLabelValues(string(slot), string(outcome))
+		}
+	}
+	return m
+}
+
+// Exchanged records a call to a provider.
+func (m *Metrics) Exchanged(slot refresh.Slot, outcome refresh.Outcome, took time.Duration) {
+	m.exchanges.WithLabelValues(string(slot), string(outcome)).Inc()
+	m.latency.WithLabelValues(string(slot)).Observe(took.Seconds())
+}
+
+func (m *Metrics) ofProcess() []prometheus.Collector {
+	return []prometheus.Collector{m.Uncommitted, m.Lateness, m.exchanges, m.latency}
+}
+
+// Describe implements prometheus.Collector.
+func (m *Metrics) Describe(out chan<- *prometheus.Desc) {
+	for _, collector := range m.ofProcess() {
+		collector.Describe(out)
+	}
+	for _, description := range []*prometheus.Desc{expiry, nextRefresh, phase} {
+		out <- description
+	}
+}
+
+// Collect implements prometheus.Collector.
+func (m *Metrics) Collect(out chan<- prometheus.Metric) {
+	for _, collector := range m.ofProcess() {
+		collector.Collect(out)
+	}
+	if !m.leading() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
+	defer cancel()
+	var sessions v1alpha1.AuthSessionList
+	if err := m.sessions.List(ctx, &sessions, client.UnsafeDisableDeepCopy); err != nil {
+		out <- prometheus.NewInvalidMetric(phase, err)
+		return
+	}
+	for i := range sessions.Items {
+		session := &sessions.Items[i]
+		if session.Status.Phase != "" {
+			out <- prometheus.MustNewConstMetric(phase, prometheus.GaugeValue, 1, session.Namespace, session.Name, string(session.Status.Phase))
+		}
+		timestamp := func(description *prometheus.Desc, at *metav1.Time) {
+			if at != nil {
+				out <- prometheus.MustNewConstMetric(description, prometheus.GaugeValue, float64(at.Unix()), session.Namespace, session.Name)
+			}
+		}
+		timestamp(expiry, session.Status.ExpiresAt)
+		timestamp(nextRefresh, session.Status.NextRefreshTime)
+	}
+}

@@ -1,0 +1,26 @@
+package operator
+
+import (
+	"cmp"
+
+	"github.com/go-logr/logr"
+	uberzap "go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+	"sigs.k8s.io/controller-runtime/pkg/log/zap"
+)
+
+// mostVerbose keeps client-go from the levels at which it logs headers and bodies, and so whole Secrets.
+const mostVerbose zapcore.Level = -6
+
+// NewLogger returns a logger that no option can make verbose enough to show a credential.
+func NewLogger(options zap.Options) logr.Logger {
+	wanted := cmp.Or[zapcore.LevelEnabler](options.Level, zapcore.InfoLevel)
+	// The level is set in two steps because controller-runtime samples a quiet logger, and would drop the
+	// lines of a busy second. Each exchange's line is its only record.
+	options.Level = mostVerbose
+	options.ZapOpts = append(options.ZapOpts, uberzap.IncreaseLevel(uberzap.LevelEnablerFunc(func(level zapcore.Level) bool {
+		return level >= mostVerbose && wanted.Enabled(level)
+	})))
+	options.StacktraceLevel = cmp.Or[zapcore.LevelEnabler](options.StacktraceLevel, zapcore.PanicLevel)
+	return zap.New(zap.UseFlagOptions(&options))
+}
