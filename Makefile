@@ -1,0 +1,67 @@
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+.DEFAULT_GOAL := help
+
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+LDFLAGS := -s -w -X github.com/authsession/authsession/internal/version.Version=$(VERSION)
+TOOL := hack/build-tool.sh
+GENERATED := api config charts docs
+
+# Tests and the demo run the programs that `make build` wrote.
+export AUTHSESSION_BIN_DIR := $(CURDIR)/bin
+
+.PHONY: help build demo dev test test-interop chaos bench fuzz lint generate check-generated envtest-path stack-tools
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-16s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+build: ## Build the operator, the kubectl plugin and the proxy into bin/
+	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
+
+demo: stack-tools build ## Show a session's whole life against a real Ory Hydra, with no cluster
+	@go build -o bin/demo ./test/demo
+	@exec bin/demo
+
+dev: stack-tools build ## Start the demo's stack, and leave it up until Ctrl-C
+	@go build -o bin/demo ./test/demo
+	@exec bin/demo --stay
+
+test: stack-tools build ## Run the tests, on a real API server and under the race detector
+	go test -race -timeout 30m -p 1 -parallel 16 ./...
+
+test-interop: stack-tools build ## Run the operator and the plugin against real providers (needs Node.js)
+	@$(TOOL) oidc-provider >/dev/null
+	go test -tags interop -count 1 -v -parallel 8 ./test/interop
+
+chaos: stack-tools build ## Run 100 sessions under random faults (ARGS="--duration 1m --seed 7")
+	@go build -o bin/chaos ./test/chaos
+	@exec bin/chaos $(ARGS)
+
+bench: stack-tools build ## Measure speed, memory and isolation (ARGS="--only drain"; ESO_BIN and ESO_CRDS add the peer)
+	@go build -o bin/bench ./test/bench
+	@exec bin/bench $(ARGS)
+
+fuzz: FUZZTIME ?= 1m
+fuzz: ## Fuzz the reply and import parsers
+	go test -run '^$$' -fuzz FuzzRead -fuzztime $(FUZZTIME) ./internal/provider/reply
+	go test -run '^$$' -fuzz FuzzImport -fuzztime $(FUZZTIME) ./internal/saved
+
+lint: ## Run go vet and golangci-lint on all code
+	go vet -tags interop ./...
+	"$$($(TOOL) golangci-lint)/golangci-lint" run
+
+generate: ## Write the files that are generated from the Go types and markers
+	"$$($(TOOL) controller-gen)/controller-gen" object crd rbac:roleName=authsession-operator paths='{./api/...,./controllers/...}' \
+		output:crd:dir=config/crd/bases output:rbac:dir=config/rbac
+
+check-generated: ## Fail if generated files or go.mod are out of date
+	@before=$$(mktemp -d) && trap 'rm -rf "$$before"' EXIT && cp -R $(GENERATED) "$$before" && $(MAKE) -s generate && \
+		for folder in $(GENERATED); do diff -ru "$$before/$$folder" "$$folder" || { echo "Generated files were stale: commit what make generate wrote."; exit 1; }; done
+	go mod tidy -diff
+
+envtest-path: ## Print the folder with etcd, kube-apiserver and kubectl, and build them if need be
+	@if [ -n "$${KUBEBUILDER_ASSETS:-}" ]; then echo "$$KUBEBUILDER_ASSETS"; else $(TOOL) controlplane; fi
+
+stack-tools:
+	@$(MAKE) -s envtest-path >/dev/null
+	@$(TOOL) hydra >/dev/null

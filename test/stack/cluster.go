@@ -1,0 +1,178 @@
+package stack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"github.com/go-logr/logr"
+	authenticationv1 "k8s.io/api/authentication/v1"
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	clientgoscheme "k8s.io/client-go/kubernetes/scheme"
+	"k8s.io/client-go/rest"
+	"k8s.io/client-go/tools/clientcmd"
+	clientcmdapi "k8s.io/client-go/tools/clientcmd/api"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/envtest"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+// Where the shipped manifests put the operator.
+const (
+	OperatorNamespace = "authsession-system"
+	OperatorAccount   = "authsession-operator"
+)
+
+// Cluster is etcd and kube-apiserver. It has no kubelet and no garbage collector.
+type Cluster struct {
+	// Client, Config and the file Kubeconfig are the administrator's.
+	client.WithWatch
+	Config     *rest.Config
+	Kubeconfig string
+	// Dir is a scratch folder that goes with the cluster.
+	Dir string
+
+	environment *envtest.Environment
+}
+
+// StartEmptyCluster starts a cluster with nothing installed.
+func StartEmptyCluster(ctx context.Context) (_ *Cluster, err error) {
+	log.SetLogger(logr.Discard())
+	assets, err := Tool(ctx, "controlplane")
+	if err != nil {
+		return nil, err
+	}
+	c := &Cluster{environment: &envtest.Environment{
+		BinaryAssetsDirectory: assets, UseExistingCluster: new(false),
+		ControlPlaneStartTimeout: startTimeout, ControlPlaneStopTimeout: startTimeout,
+	}}
+	// Open watches would otherwise hold a stopping server for a minute.
+	c.environment.ControlPlane.GetAPIServer().Configure().Set("shutdown-watch-termination-grace-period", "1s")
+	if c.Dir, err = os.MkdirTemp("", "authsession-"); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			c.Stop()
+		}
+	}()
+	if c.Config, err = c.environment.Start(); err != nil {
+		return nil, err
+	}
+	c.Config.QPS = -1
+	scheme := runtime.NewScheme()
+	if err := errors.Join(clientgoscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+		return nil, err
+	}
+	if c.WithWatch, err = client.NewWithWatch(c.Config, client.Options{Scheme: scheme}); err != nil {
+		return nil, err
+	}
+	c.Kubeconfig, err = c.WriteKubeconfig(c.Config)
+	return c, err
+}
+
+// StartCluster starts a cluster with the shipped CRD, RBAC and admission policy.
+func StartCluster(ctx context.Context) (*Cluster, error) {
+	c, err := StartEmptyCluster(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.install(ctx); err != nil {
+		c.Stop()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Cluster) install(ctx context.Context) error {
+	if _, err := envtest.InstallCRDs(c.Config, envtest.CRDInstallOptions{Paths: []string{Path("config", "crd", "bases")}, MaxTime: startTimeout}); err != nil {
+		return err
+	}
+	if err := c.Create(ctx, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: OperatorNamespace}}); err != nil {
+		return err
+	}
+	args := []string{"apply", "-f", Path("config", "admission", "policy.yaml")}
+	manifests, err := filepath.Glob(Path("config", "rbac", "*.yaml"))
+	if err != nil {
+		return err
+	}
+	for _, manifest := range manifests {
+		if filepath.Base(manifest) != "kustomization.yaml" {
+			args = append(args, "-f", manifest)
+		}
+	}
+	_, err = c.Kubectl(ctx, "", args...)
+	return err
+}
+
+// Stop ends the cluster's processes and removes its files.
+func (c *Cluster) Stop() {
+	_ = c.environment.Stop()
+	_ = os.RemoveAll(c.Dir)
+}
+
+// KubectlPath returns the path of kubectl.
+func (c *Cluster) KubectlPath() string {
+	return filepath.Join(c.environment.BinaryAssetsDirectory, "kubectl")
+}
+
+// Kubectl runs kubectl as the administrator, and returns all that it printed.
+func (c *Cluster) Kubectl(ctx context.Context, stdin string, args ...string) (string, error) {
+	command := exec.CommandContext(ctx, c.KubectlPath(), args...)
+	command.Env = append(os.Environ(), "KUBECONFIG="+c.Kubeconfig, "KUBECACHEDIR="+filepath.Join(c.Dir, "cache"))
+	command.Stdin = strings.NewReader(stdin)
+	output, err := command.CombinedOutput()
+	if err != nil {
+		err = fmt.Errorf("kubectl %s: %w\n%s", args[0], err, output)
+	}
+	return string(output), err
+}
+
+// NewNamespace creates a namespace with a name of its own.
+func (c *Cluster) NewNamespace(ctx context.Context) (string, error) {
+	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{GenerateName: "test-"}}
+	err := c.Create(ctx, namespace)
+	return namespace.Name, err
+}
+
+// AccountConfig returns a config with the token of a ServiceAccount.
+func (c *Cluster) AccountConfig(ctx context.Context, namespace, name string) (*rest.Config, error) {
+	account := &corev1.ServiceAccount{ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: name}}
+	token := &authenticationv1.TokenRequest{Spec: authenticationv1.TokenRequestSpec{ExpirationSeconds: new(int64(7 * 24 * 60 * 60))}}
+	if err := c.SubResource("token").Create(ctx, account, token); err != nil {
+		return nil, err
+	}
+	config := rest.AnonymousClientConfig(c.Config)
+	config.BearerToken = token.Status.Token
+	return config, nil
+}
+
+// OperatorConfig returns a config with the operator's shipped rights and no others.
+func (c *Cluster) OperatorConfig(ctx context.Context) (*rest.Config, error) {
+	return c.AccountConfig(ctx, OperatorNamespace, OperatorAccount)
+}
+
+// WriteKubeconfig writes a config to a file in Dir.
+func (c *Cluster) WriteKubeconfig(config *rest.Config) (string, error) {
+	file, err := os.CreateTemp(c.Dir, "kubeconfig-")
+	if err != nil {
+		return "", err
+	}
+	const name = "local"
+	return file.Name(), errors.Join(file.Close(), clientcmd.WriteToFile(clientcmdapi.Config{
+		CurrentContext: name,
+		Contexts:       map[string]*clientcmdapi.Context{name: {Cluster: name, AuthInfo: name}},
+		Clusters:       map[string]*clientcmdapi.Cluster{name: {Server: config.Host, CertificateAuthorityData: config.CAData}},
+		AuthInfos: map[string]*clientcmdapi.AuthInfo{name: {
+			Token: config.BearerToken, ClientCertificateData: config.CertData, ClientKeyData: config.KeyData,
+		}},
+	}, file.Name()))
+}

@@ -1,0 +1,39 @@
+// Runs oidc-provider on loopback with one public client. Every login and consent is approved at once.
+// Usage: node oidc-provider.mjs <folder with node_modules> <host:port> <access token life in seconds>
+import { createServer } from 'node:http';
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+
+const [folder, address, lifetime] = process.argv.slice(2);
+const entry = createRequire(`${folder}/`).resolve('oidc-provider');
+const { default: Provider } = await import(pathToFileURL(entry));
+
+const provider = new Provider(`http://${address}`, {
+  clients: [{
+    client_id: 'robot',
+    application_type: 'native',
+    token_endpoint_auth_method: 'none',
+    redirect_uris: ['http://127.0.0.1/callback'],
+    grant_types: ['authorization_code', 'refresh_token', 'urn:ietf:params:oauth:grant-type:device_code'],
+  }],
+  features: {
+    devInteractions: { enabled: false },
+    deviceFlow: { enabled: true },
+    introspection: { enabled: true },
+    revocation: { enabled: true },
+  },
+  rotateRefreshToken: true,
+  ttl: { AccessToken: Number(lifetime) },
+});
+
+/** @type {import('node:http').RequestListener} */
+async function approve(request, response) {
+  const { params } = await provider.interactionDetails(request, response);
+  const grant = new provider.Grant({ accountId: 'robot', clientId: params.client_id });
+  grant.addOIDCScope(params.scope);
+  await provider.interactionFinished(request, response, { login: { accountId: 'robot' }, consent: { grantId: await grant.save() } });
+}
+
+const serve = provider.callback();
+const [host, port] = address.split(':');
+createServer((request, response) => (request.url.startsWith('/interaction/') ? approve : serve)(request, response)).listen(Number(port), host);
