@@ -1,0 +1,90 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authsession/authsession/internal/provider"
+	"github.com/authsession/authsession/internal/provider/reply"
+	"github.com/authsession/authsession/internal/saved"
+)
+
+// maxInput leaves room for the largest reply, saved as UTF-16.
+const maxInput = 2*reply.MaxSize + 2
+
+func (p *plugin) importCommand() *cobra.Command {
+	var file string
+	command := &cobra.Command{
+		Use:   "import NAME",
+		Short: "Hand over a session that was started elsewhere",
+		Long: `Read a refresh token, or a provider's whole reply, from standard input or a file. Hand it to the operator,
+and wait until the session is Ready. A working session carries on if the provider rejects the new token.
+
+From then on the token is the operator's: using it anywhere else may end the session.`,
+		Example: `  # Import the reply of a login
+  kubectl authsession import billing --file session.json
+
+  # Import a bare refresh token from a password manager
+  pass show billing/refresh-token | kubectl authsession import billing`,
+		Args: func(command *cobra.Command, args []string) error {
+			if len(args) > 1 {
+				return errors.New("a token is never taken from an argument, which other users and the shell's history can see: pipe it in, or give --file")
+			}
+			return oneName(command, args)
+		},
+	}
+	command.Flags().StringVarP(&file, "file", "f", "-", "The file with the token or the reply; - is standard input")
+	return p.onRequest(command, "imported", func(ctx context.Context, s *session) error {
+		if err := checkHandover(ctx, s); err != nil {
+			return err
+		}
+		data, subject, err := p.readImport(ctx, file)
+		if err != nil {
+			return err
+		}
+		tokens, problem := saved.Session(data, (&provider.Config{Spec: s.Spec.Provider}).ReplyFields())
+		if problem != nil {
+			return fmt.Errorf("%s %w", subject, problem)
+		}
+		return p.handOver(ctx, s, tokens)
+	})
+}
+
+func (p *plugin) readImport(ctx context.Context, file string) (data []byte, subject string, err error) {
+	source, subject := p.In, "standard input"
+	if file != "-" {
+		opened, err := os.Open(file)
+		if err != nil {
+			return nil, "", unreadable("the file", err)
+		}
+		defer func() { _ = opened.Close() }()
+		source, subject = opened, "the file"
+	}
+	if _, isTerminal := terminal(source); isTerminal {
+		return nil, "", errors.New("a terminal would show the token, and cut a long one short: pipe it in, or give --file")
+	}
+	data, err = interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(source, maxInput+1)) })
+	switch {
+	case errors.Is(err, errInterrupted):
+		return nil, "", err
+	case err != nil:
+		return nil, "", unreadable(subject, err)
+	case len(data) > maxInput:
+		return nil, "", fmt.Errorf("%s is over %d KiB: give only the token, or the provider's reply", subject, reply.MaxSize>>10)
+	}
+	return data, subject, nil
+}
+
+// unreadable leaves the path out, since it may be the token itself.
+func unreadable(subject string, err error) error {
+	if withPath, found := errors.AsType[*fs.PathError](err); found {
+		err = withPath.Err
+	}
+	return fmt.Errorf("%s cannot be read (%w): give --file the path of a file that holds the token", subject, err)
+}

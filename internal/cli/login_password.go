@@ -1,0 +1,68 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"golang.org/x/term"
+
+	"github.com/authsession/authsession/internal/provider"
+	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/saved"
+)
+
+func (p *plugin) passwordLogin(ctx context.Context, config provider.Config, options loginOptions) (refresh.Result, error) {
+	username, password, err := p.readCredentials(ctx, config.Origin(), options)
+	if err != nil {
+		return refresh.Result{}, err
+	}
+	if username == "" || password == "" {
+		return refresh.Result{}, errors.New("the user name or the password is empty: give both")
+	}
+	config.Username, config.Password = refresh.Token(username), refresh.Token(password)
+	client := newProviderClient(config)
+	return client.Login(ctx, client.NewCall(rand.Text())), nil
+}
+
+func (p *plugin) readCredentials(ctx context.Context, origin string, options loginOptions) (username, password string, err error) {
+	descriptor, isTerminal := terminal(p.In)
+	if !isTerminal {
+		if !options.passwordStdin {
+			return "", "", errors.New("there is no terminal to ask for the password at: give --username, and pipe the password in with --password-stdin")
+		}
+		data, err := interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(p.In, maxInput)) })
+		return options.username, saved.Password(data), err
+	}
+
+	// Whoever wrote the spec chose where the password goes, so the person sees that first.
+	p.tell("Logging in at %s", origin)
+	if username = options.username; username == "" {
+		_, _ = fmt.Fprint(p.ErrOut, "User name: ")
+		if username, err = interruptible(ctx, func() (string, error) { return bufio.NewReader(p.In).ReadString('\n') }); err != nil {
+			return "", "", fmt.Errorf("reading the user name: %w", err)
+		}
+	}
+	password, err = p.askPassword(ctx, descriptor)
+	return strings.TrimSpace(username), password, err
+}
+
+func (p *plugin) askPassword(ctx context.Context, descriptor int) (string, error) {
+	state, err := term.GetState(descriptor)
+	if err != nil {
+		return "", err
+	}
+	// Ctrl-C would otherwise leave the terminal with no echo.
+	defer func() { _ = term.Restore(descriptor, state) }()
+	_, _ = fmt.Fprint(p.ErrOut, "Password: ")
+	password, err := interruptible(ctx, func() ([]byte, error) { return term.ReadPassword(descriptor) })
+	p.tell("")
+	if err != nil {
+		return "", fmt.Errorf("reading the password: %w", err)
+	}
+	return string(password), nil
+}
