@@ -1,0 +1,6 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - scraper.yaml
+  - service_monitor.yaml
+  - prometheus_rule.yaml
