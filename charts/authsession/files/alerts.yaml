@@ -1,0 +1,75 @@
+# Generated from config/prometheus/alerts.yaml by make generate. Do not edit.
+groups:
+  - name: authsession
+    rules:
+      # The second half finds a token that ran out or was cleared in any other phase. It leaves out the
+      # sessions that wait for their first login.
+      - alert: AuthSessionExpired
+        expr: |
+          max by (job, namespace, name) (authsession_phase{job="authsession-system/authsession-operator", phase="Expired"})
+          or (
+            max by (job, namespace, name) (authsession_phase{job="authsession-system/authsession-operator", phase!="Suspended"})
+            and on (job, namespace, name)
+            last_over_time(authsession_token_expiry_timestamp_seconds{job="authsession-system/authsession-operator"}[1d])
+            unless on (job, namespace, name)
+            authsession_token_expiry_timestamp_seconds{job="authsession-system/authsession-operator"} > time()
+          )
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: A session has no valid access token.
+          description: >-
+            Workloads of {{ $labels.namespace }}/{{ $labels.name }} have no valid access token.
+            For the cause and the cure, run: kubectl authsession status -n {{ $labels.namespace }} {{ $labels.name }}
+          runbook_url: https://github.com/authsession/authsession/blob/main/docs/troubleshooting.md#authsessionexpired
+
+      # Each failure moves the next refresh to the time of the retry, so failures show only in the phase.
+      - alert: AuthSessionRefreshOverdue
+        expr: |
+          max by (job, namespace, name) (
+            time() - authsession_next_refresh_timestamp_seconds{job="authsession-system/authsession-operator"} > 30
+            or authsession_phase{job="authsession-system/authsession-operator", phase="Degraded"}
+          )
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: A session's refresh is late or keeps failing.
+          description: >-
+            The refresh of {{ $labels.namespace }}/{{ $labels.name }} has been late or failing for 2 minutes.
+            For the cause and the time left, run: kubectl authsession status -n {{ $labels.namespace }} {{ $labels.name }}
+          runbook_url: https://github.com/authsession/authsession/blob/main/docs/troubleshooting.md#authsessionrefreshoverdue
+
+      # The API outage that stops a commit stops scrapes too, so a pod that is down counts by its last value.
+      - alert: AuthSessionTokenUncommitted
+        expr: |
+          authsession_uncommitted_tokens{job="authsession-system/authsession-operator"} > 0
+          or (
+            last_over_time(authsession_uncommitted_tokens{job="authsession-system/authsession-operator"}[1h]) > 0
+            and on (job, instance) up{job="authsession-system/authsession-operator"} == 0
+          )
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The operator holds a new token that it cannot store.
+          description: >-
+            The pod {{ $labels.pod }} holds the only copy of {{ $value }} refresh token(s). Do not kill it.
+            Its log says why the state Secret cannot be written.
+          runbook_url: https://github.com/authsession/authsession/blob/main/docs/troubleshooting.md#authsessiontokenuncommitted
+
+      - alert: AuthSessionNoLeader
+        expr: |
+          absent(leader_election_master_status{job="authsession-system/authsession-operator"} == 1)
+        for: 2m
+        labels:
+          severity: critical
+          # absent() keeps no label of a comparison.
+          job: authsession-system/authsession-operator
+        annotations:
+          summary: No operator pod is known to lead.
+          description: >-
+            No pod of authsession-system/authsession-operator reports that it holds the lease. Either no session
+            is being refreshed, or Prometheus cannot scrape the leader. The alerts on sessions are blind meanwhile.
+          runbook_url: https://github.com/authsession/authsession/blob/main/docs/troubleshooting.md#authsessionnoleader

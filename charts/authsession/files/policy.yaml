@@ -1,0 +1,168 @@
+# Generated from config/admission/policy.yaml by make generate. Do not edit.
+# The operator reads Secrets for whoever writes an AuthSession, and sends them to the URL in it. This policy
+# lets only those do so who may read the Secrets themselves. An expression can afford two authorizer checks
+# and a policy about 28, so each reference has a validation of its own, and headers are limited to 16.
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: authsession-secret-access
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - apiGroups: [authsession.io]
+        apiVersions: ["*"]
+        resources: [authsessions]
+        operations: [CREATE, UPDATE]
+  matchConditions:
+    - name: spec-changes
+      expression: oldObject == null || object.spec != oldObject.spec
+  variables:
+    - name: provider
+      expression: object.spec.provider
+    - name: client
+      expression: variables.provider.?oidc.or(variables.provider.?oauth2).or(variables.provider.?supabase)
+    - name: headers
+      expression: variables.provider.?headers.orValue([]).filter(header, has(header.valueFrom)).map(header, header.valueFrom.name)
+    - name: secrets
+      expression: authorizer.group('').resource('secrets').namespace(request.namespace)
+    - name: cure
+      expression: >-
+        ', which you may not read. Ask for the right to get it in the namespace ' + request.namespace +
+        ', or have someone who has that right make the change.'
+  validations:
+    - reason: Forbidden
+      expression: >-
+        variables.secrets.name(object.metadata.name + '-authsession').check('get').allowed()
+      messageExpression: >-
+        'the session is stored in the Secret ' + object.metadata.name + '-authsession' + variables.cure
+    - reason: Forbidden
+      expression: >-
+        variables.secrets.name(object.spec.secretName).check('get').allowed()
+      messageExpression: >-
+        'secretName names the Secret ' + object.spec.secretName + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !object.spec[?'login'][?'import'].hasValue() || variables.secrets.name(object.spec.login['import'].secretName).check('get').allowed()
+      messageExpression: >-
+        'login.import names the Secret ' + object.spec.login['import'].secretName + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !object.spec[?'login'][?'password'].hasValue() || variables.secrets.name(object.spec.login['password'].secretName).check('get').allowed()
+      messageExpression: >-
+        'login.password names the Secret ' + object.spec.login['password'].secretName + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !variables.client.?clientSecretRef.hasValue() || variables.secrets.name(variables.client.value().clientSecretRef.name).check('get').allowed()
+      messageExpression: >-
+        'clientSecretRef names the Secret ' + variables.client.value().clientSecretRef.name + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !variables.client.?privateKeyRef.hasValue() || variables.secrets.name(variables.client.value().privateKeyRef.name).check('get').allowed()
+      messageExpression: >-
+        'privateKeyRef names the Secret ' + variables.client.value().privateKeyRef.name + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !variables.client.?apiKeyRef.hasValue() || variables.secrets.name(variables.client.value().apiKeyRef.name).check('get').allowed()
+      messageExpression: >-
+        'apiKeyRef names the Secret ' + variables.client.value().apiKeyRef.name + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !has(variables.provider.clientCertificateRef) || variables.secrets.name(variables.provider.clientCertificateRef.name).check('get').allowed()
+      messageExpression: >-
+        'clientCertificateRef names the Secret ' + variables.provider.clientCertificateRef.name + variables.cure
+    - reason: Forbidden
+      expression: >-
+        !has(variables.provider.caBundleRef) || authorizer.group('')
+        .resource(variables.provider.caBundleRef.kind == 'Secret' ? 'secrets' : 'configmaps')
+        .namespace(request.namespace).name(variables.provider.caBundleRef.name).check('get').allowed()
+      messageExpression: >-
+        'caBundleRef names ' + variables.provider.caBundleRef.name + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 0 || variables.secrets.name(variables.headers[0]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[0] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 1 || variables.secrets.name(variables.headers[1]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[1] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 2 || variables.secrets.name(variables.headers[2]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[2] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 3 || variables.secrets.name(variables.headers[3]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[3] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 4 || variables.secrets.name(variables.headers[4]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[4] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 5 || variables.secrets.name(variables.headers[5]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[5] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 6 || variables.secrets.name(variables.headers[6]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[6] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 7 || variables.secrets.name(variables.headers[7]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[7] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 8 || variables.secrets.name(variables.headers[8]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[8] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 9 || variables.secrets.name(variables.headers[9]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[9] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 10 || variables.secrets.name(variables.headers[10]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[10] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 11 || variables.secrets.name(variables.headers[11]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[11] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 12 || variables.secrets.name(variables.headers[12]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[12] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 13 || variables.secrets.name(variables.headers[13]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[13] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 14 || variables.secrets.name(variables.headers[14]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[14] + variables.cure
+    - reason: Forbidden
+      expression: >-
+        size(variables.headers) <= 15 || variables.secrets.name(variables.headers[15]).check('get').allowed()
+      messageExpression: >-
+        'a header names the Secret ' + variables.headers[15] + variables.cure
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: authsession-secret-access
+spec:
+  policyName: authsession-secret-access
+  validationActions: [Deny]

@@ -1,0 +1,47 @@
+# Generated from config/rbac/role.yaml by make generate. Do not edit.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: authsession-operator
+rules:
+- apiGroups:
+  - ""
+  resources:
+  - configmaps
+  verbs:
+  - get
+  - list
+  - watch
+- apiGroups:
+  - ""
+  resources:
+  - secrets
+  verbs:
+  - create
+  - delete
+  - get
+  - list
+  - update
+  - watch
+- apiGroups:
+  - authsession.io
+  resources:
+  - authsessions
+  verbs:
+  - get
+  - list
+  - patch
+  - watch
+- apiGroups:
+  - authsession.io
+  resources:
+  - authsessions/status
+  verbs:
+  - update
+- apiGroups:
+  - events.k8s.io
+  resources:
+  - events
+  verbs:
+  - create
+  - patch

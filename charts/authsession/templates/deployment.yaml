@@ -1,0 +1,88 @@
+{{- $args := list }}
+{{- with .Values.watchNamespaces }}{{ $args = append $args (printf "--watch-namespaces=%s" (sortAlpha . | join ",")) }}{{ end }}
+{{- with .Values.allowedProviderHosts }}{{ $args = append $args (printf "--allowed-provider-hosts=%s" (join "," .)) }}{{ end }}
+{{- if .Values.metrics.tlsSecretName }}{{ $args = append $args "--metrics-cert-dir=/etc/authsession/metrics" }}{{ end }}
+{{- range .Values.extraArgs }}
+{{- if regexMatch "^--?watch-namespaces" . }}
+{{- fail "extraArgs has --watch-namespaces, which would leave the operator's rights as they are: set watchNamespaces instead" }}
+{{- end }}
+{{- $args = append $args . }}
+{{- end -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: {{ include "authsession.name" . }}-operator
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "authsession.labels" . | nindent 4 }}
+spec:
+  replicas: {{ .Values.replicas }}
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  selector:
+    matchLabels: {{- include "authsession.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- merge (include "authsession.selector" . | fromYaml) (.Values.podLabels | default dict) | toYaml | nindent 8 }}
+      {{- with .Values.podAnnotations }}
+      annotations: {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: {{ include "authsession.name" . }}-operator
+      # An exchange takes up to 25 s, and its commit may have to outlast an API outage. An idle pod exits at once.
+      terminationGracePeriodSeconds: 300
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "priorityClassName" }}
+      {{- with get $.Values $field }}
+      {{ $field }}: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- end }}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels: {{- include "authsession.selector" . | nindent 20 }}
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: operator
+          image: {{ printf "%s:%s" .Values.image.repository .Values.image.tag | quote }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          command: [/authsession-operator]
+          {{- with $args }}
+          args: {{- toYaml . | nindent 12 }}
+          {{- end }}
+          {{- with .Values.env }}
+          env: {{- toYaml . | nindent 12 }}
+          {{- end }}
+          ports:
+            - {name: metrics, containerPort: 8443}
+            - {name: probes, containerPort: 8081}
+          livenessProbe:
+            httpGet: {path: /healthz, port: probes}
+            timeoutSeconds: 5
+            failureThreshold: 12
+          readinessProbe:
+            httpGet: {path: /readyz, port: probes}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          {{- with .Values.resources }}
+          resources: {{- toYaml . | nindent 12 }}
+          {{- end }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+      {{- with .Values.metrics.tlsSecretName }}
+          volumeMounts:
+            - {name: metrics-tls, mountPath: /etc/authsession/metrics, readOnly: true}
+      volumes:
+        - name: metrics-tls
+          secret:
+            secretName: {{ quote . }}
+      {{- end }}
