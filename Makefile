@@ -3,20 +3,31 @@ SHELL := bash
 .DEFAULT_GOAL := help
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+# Asked once, so that a commit during a long build does not change it.
+VERSION := $(VERSION)
 LDFLAGS := -s -w -X github.com/authsession/authsession/internal/version.Version=$(VERSION)
+IMAGE ?= authsession:dev
+IMAGE_TOOL ?= docker
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 TOOL := hack/build-tool.sh
 GENERATED := api config charts docs
 
 # Tests and the demo run the programs that `make build` wrote.
 export AUTHSESSION_BIN_DIR := $(CURDIR)/bin
 
-.PHONY: help build demo dev test test-interop chaos bench fuzz lint generate check-generated envtest-path stack-tools
+.PHONY: help build image dist demo dev test test-interop test-image test-dist chaos bench fuzz lint generate check-generated envtest-path stack-tools
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-16s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 build: ## Build the operator, the kubectl plugin and the proxy into bin/
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
+
+image: ## Build the image of the operator and the proxy (IMAGE=name:tag, IMAGE_TOOL=buildah)
+	$(IMAGE_TOOL) build --build-arg VERSION='$(VERSION)' --tag '$(IMAGE)' $(ARGS) .
+
+dist: ## Write install.yaml, the chart and the plugin's archives into dist/ (IMAGE=name:tag)
+	@VERSION='$(VERSION)' IMAGE='$(IMAGE)' PLATFORMS='$(PLATFORMS)' GO_LDFLAGS='$(LDFLAGS)' hack/dist.sh
 
 demo: stack-tools build ## Show a session's whole life against a real Ory Hydra, with no cluster
 	@go build -o bin/demo ./test/demo
@@ -33,6 +44,12 @@ test-interop: stack-tools build ## Run the operator and the plugin against real 
 	@$(TOOL) oidc-provider >/dev/null
 	go test -tags interop -count 1 -v -parallel 8 ./test/interop
 
+test-image: build ## Build the Dockerfile, and run the operator and the proxy from the image (needs buildah)
+	go test -tags release -count 1 -timeout 30m -v -run '^TestImage' ./test/install
+
+test-dist: dist build ## Install and run what make dist wrote, and build from a clone
+	VERSION='$(VERSION)' IMAGE='$(IMAGE)' PLATFORMS='$(PLATFORMS)' go test -tags release -count 1 -timeout 30m -v -run '^TestDist' ./test/install
+
 chaos: stack-tools build ## Run 100 sessions under random faults (ARGS="--duration 1m --seed 7")
 	@go build -o bin/chaos ./test/chaos
 	@exec bin/chaos $(ARGS)
@@ -47,12 +64,13 @@ fuzz: ## Fuzz the reply and import parsers
 	go test -run '^$$' -fuzz FuzzImport -fuzztime $(FUZZTIME) ./internal/saved
 
 lint: ## Run go vet and golangci-lint on all code
-	go vet -tags interop ./...
-	"$$($(TOOL) golangci-lint)/golangci-lint" run
+	go vet -tags interop,release ./...
+	"$$($(TOOL) golangci-lint)/golangci-lint" run --build-tags interop,release
 
-generate: ## Write the files that are generated from the Go types and markers
+generate: ## Write the files that are generated from the Go types and from config/
 	"$$($(TOOL) controller-gen)/controller-gen" object crd rbac:roleName=authsession-operator paths='{./api/...,./controllers/...}' \
 		output:crd:dir=config/crd/bases output:rbac:dir=config/rbac
+	hack/generate-install.sh
 
 check-generated: ## Fail if generated files or go.mod are out of date
 	@before=$$(mktemp -d) && trap 'rm -rf "$$before"' EXIT && cp -R $(GENERATED) "$$before" && $(MAKE) -s generate && \
