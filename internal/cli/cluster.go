@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -63,7 +64,8 @@ func explain(err error) error {
 		return errors.New("this cluster has no AuthSession API: install the operator, or choose another cluster with --context")
 	case apierrors.IsUnauthorized(err):
 		return fmt.Errorf("the cluster does not accept your credentials (%w): log in to it again; --token is for the cluster, not for the session", err)
-	case apierrors.IsForbidden(err):
+	case apierrors.IsForbidden(err) && !strings.Contains(err.Error(), "denied request"):
+		// An admission policy that denies a request names its own cure.
 		return fmt.Errorf("%w; ask the cluster's administrator to allow that", err)
 	case unreachable:
 		return fmt.Errorf("the cluster does not answer (%w): check the connection, and `kubectl config current-context`", err)

@@ -1,0 +1,109 @@
+package plugin
+
+import (
+	"encoding/json"
+	"net/http"
+	"testing"
+	"time"
+
+	. "github.com/onsi/gomega"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/yaml"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/test/fake"
+	"github.com/authsession/authsession/test/stack"
+)
+
+func TestStatusOfOneSessionShowsTheFailureItsCureAndTheEvents(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	spec := f.provider.OAuth2()
+	spec.Headers = []v1alpha1.Header{{Name: "X-Key", Value: new(v1alpha1.Text(fake.Marker))}}
+	f.activate(spec)
+	f.provider.Always(fake.Answer(http.StatusUnauthorized, map[string]any{"error": "invalid_client"}))
+	f.run("refresh", f.name).failsWith("invalid_client")
+
+	f.Eventually(func() string { return f.run("status", f.name).succeeds() }).Should(And(
+		MatchRegexp(`Phase: +Degraded\nReady: +yes`), MatchRegexp(`Time left: +\d+m`), MatchRegexp(`Next refresh: +in \d`),
+		MatchRegexp(`Last failure: .* ago, RefreshFailed: .*invalid_client`),
+		MatchRegexp(`Problems:\n  ProviderMisconfigured: .*Check spec.provider`),
+		MatchRegexp(`(?s)Events:.*Normal +LoggedIn.*Warning +RefreshFailed`),
+	))
+	for format, decode := range map[string]func([]byte, any) error{
+		"json": json.Unmarshal, "yaml": func(data []byte, into any) error { return yaml.Unmarshal(data, into) },
+	} {
+		var report map[string]any
+		f.Expect(decode([]byte(f.run("status", f.name, "-o", format).succeeds()), &report)).To(Succeed())
+		f.Expect(report).To(And(
+			HaveKeyWithValue("phase", "Degraded"), HaveKeyWithValue("ready", true),
+			HaveKeyWithValue("problems", ConsistOf(HaveKeyWithValue("reason", "ProviderMisconfigured"))),
+			HaveKeyWithValue("lastFailure", HaveKeyWithValue("reason", "RefreshFailed")),
+		))
+	}
+
+	f.restrictTo(onSessions("get"))
+	status := f.run("status", f.name)
+	f.Expect(status.succeeds()).To(ContainSubstring("ProviderMisconfigured"))
+	f.Expect(status.stderr.String()).To(ContainSubstring("the events are left out"))
+}
+
+func TestStatusListsANamespaceOrAllOfThem(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	f.namespace = listingNamespace
+	f.activate(f.provider.OAuth2())
+	working := f.name
+	f.name = uniqueName()
+	f.apply(f.provider.OAuth2())
+	f.Eventually(f.phase).Should(Equal(v1alpha1.PhaseLoginRequired))
+	f.Expect(f.run("status").succeeds()).To(And(
+		HavePrefix("NAME "), MatchRegexp(working+` +Active +yes +\d+m +in \d+m +-`),
+		MatchRegexp(f.name+` +LoginRequired +no +- +- +NotLoggedIn`), ContainSubstring("kubectl authsession login "+f.name),
+	))
+
+	f.withoutOperator()
+	f.Expect(f.run("status").succeeds()).To(BeEmpty())
+	f.Expect(f.run("status", "-o", "json").succeeds()).To(MatchJSON(`{"items": []}`))
+	f.Expect(f.run("status", "-A").succeeds()).To(MatchRegexp(listingNamespace + ` +` + working + ` +Active`))
+}
+
+func TestStatusAndTokenDoNotTrustWhatNoOperatorKeepsTrue(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t).withoutOperator()
+	f.apply(f.provider.OAuth2())
+	f.Expect(f.run("status").succeeds()).To(ContainSubstring("NotObserved"))
+
+	session, past := f.session(), metav1.NewTime(time.Now().Add(-time.Hour))
+	session.Status = v1alpha1.AuthSessionStatus{
+		Phase: v1alpha1.PhaseActive, ObservedGeneration: session.Generation, ExpiresAt: &past, NextRefreshTime: &past,
+		Conditions: []metav1.Condition{{Type: v1alpha1.ConditionReady, Status: metav1.ConditionTrue, Reason: v1alpha1.ReasonTokenValid, LastTransitionTime: past}},
+	}
+	f.Expect(cluster.Status().Update(ctx, session)).To(Succeed())
+	f.Expect(f.run("status").succeeds()).To(MatchRegexp(`Active +no +expired +\d+m ago +RefreshOverdue`))
+
+	secret := stack.NewSecret(f.namespace, f.name+"-token", v1alpha1.AccessTokenKey, fake.Marker, v1alpha1.ExpiresAtKey, past.UTC().Format(time.RFC3339))
+	f.Expect(cluster.Put(ctx, secret)).To(Succeed())
+	f.run("token", f.name).failsWith("has no access token")
+	secret.Labels = map[string]string{v1alpha1.SessionLabel: f.name}
+	f.Expect(cluster.Update(ctx, secret)).To(Succeed())
+	f.run("token", f.name).failsWith("expired", "check that the operator runs")
+}
+
+func TestTokenPrintsTheAccessTokenAndNothingElse(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	f.activate(f.provider.OAuth2())
+	token := f.run("token", f.name)
+	f.Expect(token.succeeds()).To(Equal(f.published()))
+	f.Expect(token.stderr.String()).To(BeEmpty())
+}
+
+func TestRequestPrintsItsResultAsJSON(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	f.activate(f.provider.OAuth2())
+	var report map[string]any
+	f.Expect(json.Unmarshal([]byte(f.run("refresh", f.name, "-o", "json").succeeds()), &report)).To(Succeed())
+	f.Expect(report).To(And(HaveKeyWithValue("name", f.name), HaveKeyWithValue("revision", 2.0), HaveKeyWithValue("problems", BeEmpty())))
+}
