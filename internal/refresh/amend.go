@@ -15,7 +15,7 @@ const (
 
 // recovered returns the state with which a session starts, or starts again after losing its own.
 func recovered(traces Traces) State {
-	return State{
+	state := State{
 		Version:  DocumentVersion,
 		Revision: traces.Revision,
 		Lost:     traces.Revision > 0 || traces.Damaged,
@@ -25,6 +25,10 @@ func recovered(traces Traces) State {
 			Logout:  Requests(nil).with(traces.HandledLogout),
 		},
 	}
+	if traces.SpentImport != "" {
+		state.Imports.Used = []Fingerprint{traces.SpentImport}
+	}
+	return state
 }
 
 // amend makes the changes that need no provider. It returns the chains that a logout has dropped.

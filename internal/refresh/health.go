@@ -133,7 +133,7 @@ func (s *State) ending(in *Intent) (v1alpha1.Phase, *Problem) {
 			"The state Secret %s was deleted or damaged, and no unspent import is left to start from. %s", v1alpha1.StateSecretName(in.Name), cure)
 	case v1alpha1.ReasonRotationLost:
 		return v1alpha1.PhaseExpired, Problemf(end.Reason,
-			"An earlier exchange had an unknown outcome, and the provider has now rejected the same refresh token (%s). It most likely rotated the token, and the reply was lost. %s", end.Detail, cure)
+			"The outcome of an earlier exchange was unknown, so its refresh token was sent again, and the provider has ended the session (%s). It had most likely rotated the token, and its reply was lost or not stored in time. %s", end.Detail, cure)
 	default:
 		return v1alpha1.PhaseExpired, Problemf(end.Reason, "The provider rejected the refresh token: %s. %s", end.Detail, cure)
 	}

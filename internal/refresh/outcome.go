@@ -70,6 +70,7 @@ func (e *errand) settle(s *State, result Result, latestRequest string, now time.
 			return false
 		}
 		e.succeed(s, slot, result, now)
+		s.Current.Late = !owned && e.slot != SlotLogin
 		s.Handled.Refresh = s.Handled.Refresh.with(e.claim.Request).with(latestRequest)
 		return true
 	case rotated && (found || e.givenUp(s)):
@@ -176,7 +177,7 @@ func (e *errand) fail(s *State, slot Slot, result Result, now time.Time) {
 
 func (e *errand) reject(s *State, slot Slot, result Result, now time.Time) {
 	end := End{Reason: result.Reason, Detail: result.Detail, At: now, Token: e.sent.Refresh.Fingerprint()}
-	if e.sent.Doubt != "" || s.chain(slot).Doubt != "" && s.chain(slot).Doubt != e.claim.ID {
+	if e.sent.Late || e.sent.Doubt != "" || s.chain(slot).Doubt != "" && s.chain(slot).Doubt != e.claim.ID {
 		end.Reason = v1alpha1.ReasonRotationLost
 	}
 	e.fail(s, slot, result, now)

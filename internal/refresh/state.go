@@ -54,6 +54,9 @@ type Chain struct {
 	Endpoint string `json:"endpoint,omitempty"`
 	// Doubt is the ID of the last exchange that may have spent the refresh token.
 	Doubt string `json:"doubt,omitempty"`
+	// Late is set if the tokens were stored after their exchange had been given up on. A resend may have
+	// ended the session meanwhile.
+	Late bool `json:"late,omitempty"`
 	Attempt
 }
 

@@ -1,0 +1,49 @@
+package refresh
+
+import (
+	"fmt"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/go-logr/logr/funcr"
+	. "github.com/onsi/gomega"
+)
+
+// The fixture uses every field of version 1. It is never edited: a change to the format is a new version.
+func TestVersion1OpensWhole(t *testing.T) {
+	g := NewWithT(t)
+	fixture, err := os.ReadFile("testdata/state-v1.json")
+	g.Expect(err).NotTo(HaveOccurred())
+	state, err := Decode(fixture)
+	g.Expect(err).NotTo(HaveOccurred())
+	g.Expect(state.Current.Tokens).To(Equal(Tokens{Access: "access-42", Refresh: "refresh-42", ID: "id-42", Type: "Bearer"}))
+	g.Expect(state.Current.ExpiresAt).To(Equal(start.Add(time.Hour + 250*time.Millisecond)))
+	g.Expect(Encode(*state)).To(MatchJSON(fixture))
+}
+
+func TestFingerprintsNeverChange(t *testing.T) {
+	// printf 5:token | sha256sum
+	NewWithT(t).Expect(Token("token").Fingerprint()).To(BeEquivalentTo("4001414ce818df492e0187dd"))
+}
+
+func TestANewerDocumentIsToldFromADamagedOne(t *testing.T) {
+	for document, want := range map[string]error{
+		`{"version":2}`: ErrTooNew, `{"current":{"expiresAt":"x"},"revision":"other","version":2}`: ErrTooNew,
+		``: ErrDamaged, `{}`: ErrDamaged, `null`: ErrDamaged, `{"version":1,"current":{"refreshToken":"r`: ErrDamaged, `{"version":1,"revision":"x"}`: ErrDamaged,
+	} {
+		_, err := Decode([]byte(document))
+		NewWithT(t).Expect(err).To(MatchError(want), document)
+	}
+}
+
+func TestTokensPrintAndLogAsRedacted(t *testing.T) {
+	chain := Chain{Tokens: Tokens{Access: "s3cr3t", Refresh: "s3cr3t", ID: "s3cr3t"}}
+	var output string
+	logger := funcr.New(func(_, line string) { output += line }, funcr.Options{})
+	for _, value := range []any{chain.Access, chain.Tokens, chain, State{Current: chain}, Result{Tokens: chain.Tokens}, Import{Tokens: chain.Tokens}} {
+		output += fmt.Sprintf("%v %+v %#v %s %q %d", value, value, value, value, value, value)
+		logger.Info("", "value", value)
+	}
+	NewWithT(t).Expect(output).To(And(ContainSubstring(redacted), Not(ContainSubstring("s3cr3t"))))
+}
