@@ -28,10 +28,11 @@ const (
 	gone       = `(invalid|invalidated|expired|revoked|unknown|inactive|reused?|used|claimed|consumed|blacklisted|terminated|ended|not (found|valid|active|exist)|no longer)`
 	credential = `(token|session|jwt|grant)`
 	// deadToken matches "invalid or expired refresh token" and "the session has been revoked".
-	deadToken = bad + `( or \w+)?( refresh| offline| user)? ` + credential + `|` + credential + `( \w+){0,4} ` + gone
-	deadUser  = `(user|account)( \w+){0,2} (banned|blocked|disabled|deactivated|deleted|inactive|suspended|not found)`
-	throttle  = `too many (requests|attempts)|rate ?limit(ed|s)?|rate exceeded|request limit|throttl\w+|slow down`
-	client    = `client (id|secret|assertion|credentials?|authentication|certificate)|(invalid|unknown|unauthorized) client|api ?key|csrf`
+	deadToken        = bad + `( or \w+)?( refresh| offline| user)? ` + credential + `|` + credential + `( \w+){0,4} ` + gone
+	deadRefreshToken = bad + `( or \w+)? refresh token|refresh token( \w+){0,4} ` + gone
+	deadUser         = `(user|account)( \w+){0,2} (banned|blocked|disabled|deactivated|deleted|inactive|suspended|not found)`
+	throttle         = `too many (requests|attempts)|rate ?limit(ed|s)?|rate exceeded|request limit|throttl\w+|slow down`
+	client           = `client (id|secret|assertion|credentials?|authentication|certificate)|(invalid|unknown|unauthorized) client|api ?key|csrf`
 )
 
 // rules gives the verdict on a reply that brought no access token. The first match wins. A wrong "dead"
@@ -49,7 +50,8 @@ var rules = []struct {
 	{maybeSpent, statusIn(500, 599)},
 	{throttled, either(coded(throttle), says(throttle))},
 
-	// Codes come before prose.
+	// Codes come before prose, but for one that some use for a client and others for its token.
+	{dead, all(coded(`unauthorized client`), says(deadRefreshToken))},
 	{misconfigured, coded(client + `|scopes?|grant type|invalid (target|resource)`)},
 	{misconfigured, exactly("FORBIDDEN", "VALIDATION_FAILED")},
 	{authRequired, coded(`^auth required$`)},
@@ -60,7 +62,7 @@ var rules = []struct {
 
 	// Some providers give a vague code or none, and only the text tells a dead token from a bad request.
 	{misconfigured, says(`scopes?|audience|grant type`)},
-	{dead, says(bad + `( or \w+)? refresh token|refresh token( \w+){0,4} ` + gone)},
+	{dead, says(deadRefreshToken)},
 	{misconfigured, says(client)},
 	{dead, says(deadToken + `|` + deadUser)},
 	{misconfigured, says(`required|missing|must`)},

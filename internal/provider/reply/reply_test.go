@@ -1,0 +1,223 @@
+package reply_test
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	. "github.com/onsi/gomega"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/provider/reply"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+var now = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+type recorded struct {
+	Name, Body string
+	Status     int
+	Headers    map[string]string
+	Expect     struct {
+		Outcome    refresh.Outcome
+		Access     refresh.Token `json:"access_token"`
+		Refresh    refresh.Token `json:"refresh_token"`
+		Lifetime   int           `json:"lifetime_seconds"`
+		RetryAfter int           `json:"retry_after_seconds"`
+	}
+}
+
+func recordedReplies(t testing.TB) (cases []recorded) {
+	content, err := os.ReadFile("testdata/replies.json")
+	g := NewWithT(t)
+	g.Expect(err).NotTo(HaveOccurred())
+	g.Expect(json.Unmarshal(content, &cases)).To(Succeed())
+	g.Expect(cases).NotTo(BeEmpty())
+	return cases
+}
+
+func read(status int, body string, edits ...func(*reply.Response)) refresh.Result {
+	response := reply.Response{Status: status, Body: []byte(body), Header: http.Header{}, ReceivedAt: now}
+	for _, edit := range edits {
+		edit(&response)
+	}
+	result, _ := reply.Read(response)
+	return result
+}
+
+func TestRecordedRepliesHaveTheirOutcomes(t *testing.T) {
+	for _, c := range recordedReplies(t) {
+		t.Run(c.Name, func(t *testing.T) {
+			result := read(c.Status, c.Body, func(r *reply.Response) {
+				for name, value := range c.Headers {
+					r.Header.Set(name, value)
+				}
+			})
+			g := NewWithT(t)
+			g.Expect(result.Outcome).To(Equal(c.Expect.Outcome))
+			g.Expect(result.Tokens.Access).To(Equal(c.Expect.Access))
+			g.Expect(result.Tokens.Refresh).To(Equal(c.Expect.Refresh))
+			g.Expect(result.Lifetime).To(Equal(time.Duration(c.Expect.Lifetime) * time.Second))
+			g.Expect(result.RetryAfter).To(Equal(time.Duration(c.Expect.RetryAfter) * time.Second))
+		})
+	}
+}
+
+func TestOtherRefusalsOfTheSameKinds(t *testing.T) {
+	for outcome, replies := range map[refresh.Outcome][]string{
+		refresh.Rejected: {
+			`401 {"code":"AUTH_REFRESH_TOKEN_INVALID"}`, `401 {"code":"AUTH_REFRESH_TOKEN_EXPIRED"}`,
+			`401 {"code":"AUTH_REFRESH_TOKEN_REUSED"}`, `401 {"code":"AUTH_SESSION_REVOKED"}`,
+			`401 {"success":false,"error":{"code":"SESSION_EXPIRED","message":"Sign in."}}`,
+			`200 {"success":false,"error":{"code":"SESSION_EXPIRED"}}`,
+			`401 JWT Expired`, `401 {"message":"TOKEN EXPIRED"}`, `400 {"error":"Session expired"}`, `400 refresh_token_not_found`,
+			`401 "Invalid refresh token"`, `403 {"statusCode":403,"error":"Forbidden","message":"Invalid Refresh Token"}`,
+			`403 {"error":"invalid_grant","error_description":"Unknown or invalid refresh token."}`,
+			`403 {"error":"unauthorized_client","error_description":"refresh_token is invalid"}`,
+			`400 {"code":400,"error_code":"session_not_found","msg":"x"}`, `400 {"code":"session_expired"}`, `400 {"code":"user_banned"}`,
+			`400 {"code":"validation_failed","message":"x"}`,
+			`400 {"error":"invalid_request","error_description":"Refresh token expired."}`,
+			`400 {"error":"invalid_request","error_description":"Value passed for the token was invalid."}`,
+			`400 {"error":{"code":400,"message":"TOKEN_EXPIRED"}}`, `400 {"error":{"code":400,"message":"USER_DISABLED"}}`,
+			`400 {"__type":"NotAuthorizedException","message":"Refresh Token has been revoked"}`,
+			`200 {"ok":false,"error":"token_revoked"}`, `401 {"detail":"Token is blacklisted","code":"token_not_valid"}`,
+			`400 {"error":"consent_required"}`, `400 {"errors":[{"errorType":"invalid_grant","message":"Refresh token invalid: x"}]}`,
+			`400 {"error":"invalid_grant","error_description":"The client ID does not match the one of the initial issuance."}`,
+		},
+		refresh.Misconfigured: {
+			`403 {"code":"FORBIDDEN","message":"invalid refresh token origin"}`, `400 {"code":"VALIDATION_FAILED","message":"refreshToken is invalid"}`,
+			`401 {"error":"invalid_client","error_description":"The client assertion JWT expired"}`,
+			`400 {"error":"invalid_scope"}`, `400 {"error":"unsupported_grant_type"}`, `200 {"ok":false,"error":"bad_client_secret"}`,
+			`400 {"error":"invalid_request","error_description":"Missing parameter: refresh_token"}`,
+			`400 {"error":"invalid_request","error_description":"Invalid grant type for this token"}`,
+			`400 {"error":"unauthorized_client","error_description":"The refresh token grant is not allowed"}`,
+			`401 {"error":"access_denied","error_description":"Unauthorized"}`, `401 `, `403 <html>Your session expired</html>`,
+			`404 {"message":"Route POST /oauth/token not found"}`, `302 `, `401 {"message":"API key expired"}`, `200 {"error":"wat"}`,
+			`403 {"message":"invalid csrf token"}`, `401 {"message":"Invalid authentication credentials"}`,
+		},
+		refresh.Transient: {
+			`503 `, `429 {"error":"invalid_grant"}`, `408 `, `200 {"ok":false,"error":"ratelimited"}`, `403 {"message":"API rate limit exceeded"}`,
+			`409 {"code":"conflict","message":"Too many concurrent token refresh requests on the same session or refresh token"}`,
+			`400 {"error":"temporarily_unavailable"}`, `400 {"error":"invalid_grant","error_description":"login rate exceeded"}`,
+			`503 upstream connect error or disconnect/reset before headers. reset reason: connection failure`, `503 no healthy upstream`,
+		},
+		refresh.Unknown: {
+			`500 {"error":"server_error"}`, `502 <html>Bad Gateway</html>`, `500 {"message":"token expired in cache"}`,
+			`200 `, `204 `, `200 {}`, `200 <html>Welcome</html>`, `200 {"ok":false,"error":"internal_error"}`,
+			`200 {"access_token":"line\nbreak"}`, `200 {"access_token":"a","refresh_token":"` + strings.Repeat("r", reply.MaxTokenSize+1) + `"}`,
+		},
+	} {
+		for _, text := range replies {
+			var status int
+			_, _ = fmt.Sscan(text, &status)
+			if result := read(status, text[4:]); result.Outcome != outcome || result.Tokens != (refresh.Tokens{}) {
+				t.Errorf("%.150s: got %s, want %s and no tokens", text, result.Outcome, outcome)
+			}
+		}
+	}
+}
+
+func TestAuthRequiredAsksForALogin(t *testing.T) {
+	NewWithT(t).Expect(read(401, `{"error":{"code":"AUTH_REQUIRED"}}`).Reason).To(Equal(v1alpha1.ReasonAuthRequired))
+}
+
+func TestARefusedPasswordIsToldFromARefusedClient(t *testing.T) {
+	g, atLogin := NewWithT(t), func(r *reply.Response) { r.Login = true }
+	g.Expect(read(400, `{"code":"invalid_credentials","message":"Invalid login credentials"}`, atLogin).Outcome).To(Equal(refresh.Rejected))
+	g.Expect(read(401, ``, atLogin).Outcome).To(Equal(refresh.Rejected))
+	g.Expect(read(401, `{"message":"Invalid API key"}`, atLogin).Outcome).To(Equal(refresh.Misconfigured))
+	g.Expect(read(401, `{"error":"invalid_client"}`, atLogin).Outcome).To(Equal(refresh.Misconfigured))
+}
+
+func TestNoOddFieldCostsTheNewRefreshToken(t *testing.T) {
+	for body, outcome := range map[string]refresh.Outcome{
+		`{"access_token":"a","refresh_token":"new","expires_in":{"x":1},"token_type":7,"id_token":[]}`: refresh.Succeeded,
+		`{"expires_in":NaN,"access_token":"a","refresh_token":"new"}`:                                  refresh.Succeeded,
+		"\uFEFF" + `{"access_token":"a","refresh_token":"new"} trailing`:                               refresh.Succeeded,
+		`{"success":true,"data":{"accessToken":"a","refreshToken":"new"}}`:                             refresh.Succeeded,
+		`access_token=a&scope=%zz&refresh_token=new`:                                                   refresh.Succeeded,
+		`{"refresh_token":"new"}`:                                   refresh.Unknown,
+		`{"refresh_token":"new","access_token":null}`:               refresh.Unknown,
+		`{"refresh_token":"new","access_token":"cut`:                refresh.Unknown,
+		`{"refresh_token":"new","access_token":"a","user":{"id":1}`: refresh.Unknown,
+	} {
+		if result := read(200, body); result.Outcome != outcome || result.Tokens.Refresh != "new" {
+			t.Errorf("%s: got %s with the refresh token %q", body, result.Outcome, string(result.Tokens.Refresh))
+		}
+	}
+}
+
+func TestATokenThatMayBeCutOrAnEchoIsNotTaken(t *testing.T) {
+	g := NewWithT(t)
+	g.Expect(read(200, `access_token=a&refresh_token=ne`, func(r *reply.Response) { r.Cut = true }).Tokens).To(BeZero())
+	g.Expect(read(400, `{"error":"invalid_request","refresh_token":"is required"}`).Tokens).To(BeZero())
+	g.Expect(read(200, `{"user":{"access_token":"theirs"}}`).Tokens).To(BeZero())
+}
+
+func TestPathsFindABackendsOwnFields(t *testing.T) {
+	result := read(200, `{"auth":{"jwt":"a","renew":{"with":"r"},"ttl":"15m"}}`, func(r *reply.Response) {
+		r.Paths = v1alpha1.ReplyFields{AccessToken: "auth.jwt", RefreshToken: "auth.renew.with", ExpiresIn: "auth.ttl"}
+	})
+	g := NewWithT(t)
+	g.Expect(result.Tokens).To(Equal(refresh.Tokens{Access: "a", Refresh: "r"}))
+	g.Expect(result.Lifetime).To(Equal(15 * time.Minute))
+}
+
+func TestLifetimesThatCountAsNotStated(t *testing.T) {
+	for _, value := range []string{`0`, `-5`, `1e19`, `1900000000`, `"NaN"`, `"soon"`, `null`, `true`} {
+		NewWithT(t).Expect(read(200, `{"access_token":"a","expires_in":`+value+`}`).Lifetime).To(BeZero(), value)
+	}
+}
+
+func TestASkewedProviderGivesTheSameLifetime(t *testing.T) {
+	g := NewWithT(t)
+	for _, skew := range []time.Duration{-time.Hour, 0, time.Hour} {
+		theirs := now.Add(skew)
+		dated := func(at time.Time) func(*reply.Response) {
+			return func(r *reply.Response) { r.Header.Set("Date", at.Format(http.TimeFormat)) }
+		}
+		expiry := theirs.Add(10 * time.Minute)
+		claims := fmt.Appendf(nil, `{"iat":%d,"exp":%d}`, theirs.Unix(), expiry.Unix())
+		jwt := `{"access_token":"e30.` + base64.RawURLEncoding.EncodeToString(claims) + `.x"}`
+		for _, result := range []refresh.Result{
+			read(200, fmt.Sprintf(`{"access_token":"a","expires_at":%d}`, expiry.Unix()), dated(theirs)),
+			read(200, fmt.Sprintf(`{"accessToken":"a","expiresAt":%q}`, expiry.Format(time.RFC3339)), dated(theirs)),
+			read(200, jwt), read(200, jwt, dated(theirs)), read(200, jwt, dated(now)),
+		} {
+			g.Expect(result.Lifetime).To(Equal(10*time.Minute), "skew %s", skew)
+		}
+	}
+}
+
+func TestOnlyASafeCodeIsRepeated(t *testing.T) {
+	const token = "abcdefghijklmnopqrstuvwxyz"
+	g, sent := NewWithT(t), func(r *reply.Response) { r.Credentials = []string{token} }
+	g.Expect(read(400, `{"error":"invalid_grant","error_description":"`+token+`"}`, sent).Detail).To(Equal("HTTP 400 invalid_grant"))
+	for _, code := range []string{token, "bad_" + token, token[5:15], strings.ToUpper(token), `a\u001b[31m`, "tok3n", strings.Repeat("z", 100)} {
+		g.Expect(read(400, `{"error":"`+code+`"}`, sent).Detail).To(Equal("HTTP 400"), code)
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	for _, c := range recordedReplies(f) {
+		f.Add(uint16(c.Status), c.Body, false)
+	}
+	safe := regexp.MustCompile(`^[\w ,]{0,160}$`)
+	f.Fuzz(func(t *testing.T, status uint16, body string, cut bool) {
+		result := read(200+int(status+200)%400, body, func(r *reply.Response) { r.Cut = cut })
+		g := NewWithT(t)
+		g.Expect(safe.MatchString(result.Detail)).To(BeTrue(), result.Detail)
+		g.Expect(result.Tokens.Access != "").To(Equal(result.Outcome == refresh.Succeeded))
+		g.Expect(result.Lifetime).To(BeNumerically(">=", 0))
+		// What is received must survive being stored.
+		document, err := refresh.Encode(refresh.State{Current: refresh.Chain{Tokens: result.Tokens, ExpiresAt: now.Add(result.Lifetime)}})
+		g.Expect(err).NotTo(HaveOccurred())
+		g.Expect(refresh.Decode(document)).To(HaveField("Current.Tokens", result.Tokens))
+	})
+}
