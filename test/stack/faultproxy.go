@@ -104,7 +104,7 @@ func StartFaultProxy(config *rest.Config) (*FaultProxy, error) {
 	p.server.EnableHTTP2, p.server.Config.ErrorLog = true, silent
 	p.server.StartTLS()
 	p.Config = rest.CopyConfig(config)
-	p.Config.Host, p.Config.CAData = p.server.URL, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: p.server.Certificate().Raw})
+	p.Config.Host, p.Config.CAData = p.server.URL, []byte(CertificatePEM(p.server))
 	return p, nil
 }
 
@@ -208,4 +208,9 @@ func (s stallable) Read(buffer []byte) (int, error) {
 	s.gate.RLock()
 	defer s.gate.RUnlock()
 	return count, err
+}
+
+// CertificatePEM returns the certificate by which a test server is trusted.
+func CertificatePEM(server *httptest.Server) string {
+	return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}))
 }

@@ -1,0 +1,17 @@
+# An Auth0 machine-to-machine application.
+#   kubectl create secret generic auth0-client --from-file=client_secret
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: auth0
+spec:
+  secretName: auth0-token
+  provider:
+    oidc:
+      issuer: https://your-tenant.auth0.com/
+      clientID: your-client-id
+      clientSecretRef: {name: auth0-client}
+      clientAuth: Post
+      params: {audience: "https://api.example.com"}
+  login:
+    clientCredentials: {}

@@ -1,0 +1,13 @@
+# Microsoft Entra ID, as a public client that acts for a user.
+#   kubectl authsession login entra --device
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: entra
+spec:
+  secretName: entra-token
+  provider:
+    oidc:
+      issuer: https://login.microsoftonline.com/your-tenant-id/v2.0
+      clientID: your-application-id
+      scopes: [offline_access, "https://graph.microsoft.com/Mail.Read"]

@@ -1,0 +1,17 @@
+# A GitHub App's user token. Each refresh kills the old access token at once.
+#   kubectl create secret generic github-client --from-file=client_secret
+#   kubectl authsession login github --device
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: github
+spec:
+  secretName: github-token
+  provider:
+    oauth2:
+      tokenURL: https://github.com/login/oauth/access_token
+      authorizationURL: https://github.com/login/oauth/authorize
+      deviceAuthorizationURL: https://github.com/login/device/code
+      clientID: your-client-id
+      clientSecretRef: {name: github-client}
+      clientAuth: Post

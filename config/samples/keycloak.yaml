@@ -1,0 +1,15 @@
+# Keycloak. Without offline_access, the session ends at the realm's SSO session maximum.
+#   kubectl create secret generic keycloak-client --from-file=client_secret
+#   kubectl authsession login keycloak --device
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: keycloak
+spec:
+  secretName: keycloak-token
+  provider:
+    oidc:
+      issuer: https://sso.example.com/realms/shop
+      clientID: billing
+      clientSecretRef: {name: keycloak-client}
+      scopes: [openid, offline_access]

@@ -1,0 +1,17 @@
+# An Okta service app, which authenticates with a private key.
+#   kubectl create secret generic okta-key --from-file=private_key
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: okta
+spec:
+  secretName: okta-token
+  provider:
+    oidc:
+      issuer: https://your-org.okta.com
+      clientID: your-client-id
+      privateKeyRef: {name: okta-key}
+      keyID: your-key-id
+      scopes: [okta.users.read]
+  login:
+    clientCredentials: {}

@@ -1,0 +1,16 @@
+# A Slack app with token rotation on. Import the refresh token that installing the app gave.
+#   kubectl create secret generic slack-client --from-file=client_secret
+#   kubectl create secret generic slack-seed --from-file=refresh_token
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: slack
+spec:
+  secretName: slack-token
+  provider:
+    oauth2:
+      tokenURL: https://slack.com/api/oauth.v2.access
+      clientID: your-client-id
+      clientSecretRef: {name: slack-client}
+  login:
+    import: {secretName: slack-seed}

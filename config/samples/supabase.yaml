@@ -1,0 +1,15 @@
+# A Supabase user who logs in with a password, and again whenever the session ends.
+#   kubectl create secret generic supabase-project --from-file=api_key
+#   kubectl create secret generic supabase-login --from-file=username --from-file=password
+apiVersion: authsession.io/v1alpha1
+kind: AuthSession
+metadata:
+  name: supabase
+spec:
+  secretName: supabase-token
+  provider:
+    supabase:
+      url: https://your-project.supabase.co
+      apiKeyRef: {name: supabase-project}
+  login:
+    password: {secretName: supabase-login}

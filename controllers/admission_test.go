@@ -1,0 +1,76 @@
+package controllers_test
+
+import (
+	"fmt"
+	"strings"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"k8s.io/client-go/rest"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+)
+
+var _ = Describe("The admission policy", Ordered, func() {
+	const unreadable = "which you may not read"
+	var (
+		namespace string
+		// author may write AuthSessions, and read only the Secrets of the session named app.
+		author client.Client
+	)
+	BeforeAll(func() {
+		namespace = must(cluster.NewNamespace(ctx))
+		for _, command := range []string{
+			"create role author --verb=create,get,patch --resource=authsessions",
+			"create role reader --verb=get --resource=secrets --resource-name=app-authsession --resource-name=token --resource-name=mine",
+			"create rolebinding author --role=author --user=author",
+			"create rolebinding reader --role=reader --user=author",
+		} {
+			must(cluster.Kubectl(ctx, "", append(strings.Fields(command), "-n", namespace)...))
+		}
+		config := rest.CopyConfig(cluster.Config)
+		config.Impersonate.UserName = "author"
+		author = must(client.New(config, client.Options{Scheme: cluster.Scheme()}))
+		// The API server takes up roles and policies in its own time.
+		Eventually(func() error { return author.Create(ctx, manifest(namespace, "other", ``), client.DryRunAll) }).Should(MatchError(ContainSubstring(unreadable)))
+		Eventually(func() error { return author.Create(ctx, manifest(namespace, "app", ``), client.DryRunAll) }).Should(Succeed())
+	})
+
+	headers := func(last string) string {
+		var list []string
+		for i := range 15 {
+			list = append(list, fmt.Sprintf("{name: X-%d, valueFrom: {name: mine, key: k}}", i))
+		}
+		return fmt.Sprintf("headers: [%s, {name: X-Last, valueFrom: {name: %s, key: k}}]", strings.Join(list, ", "), last)
+	}
+
+	DescribeTable("lets a user name only the Secrets that they may read", func(patch string) {
+		create := func(name string) error {
+			return author.Create(ctx, manifest(namespace, "app", strings.ReplaceAll(patch, "NAME", name)), client.DryRunAll)
+		}
+		Expect(create("theirs")).To(MatchError(ContainSubstring("theirs, " + unreadable)))
+		Expect(create("mine")).To(Succeed())
+	},
+		Entry("the token Secret", `secretName: NAME`),
+		Entry("an import", `login: {import: {secretName: NAME}}`),
+		Entry("a password", `login: {password: {secretName: NAME}}`),
+		Entry("a client secret", `provider: {oidc: {clientSecretRef: {name: NAME}}}`),
+		Entry("a private key", `provider: {oidc: null, oauth2: {tokenURL: "https://a.example", clientID: c, privateKeyRef: {name: NAME}}}`),
+		Entry("an API key", `provider: {oidc: null, supabase: {url: "https://a.example", apiKeyRef: {name: NAME}}}`),
+		Entry("a CA", `provider: {caBundleRef: {kind: Secret, name: NAME}}`),
+		Entry("a client certificate", `provider: {oidc: null, json: {refreshURL: "https://a.example"}, clientCertificateRef: {name: NAME}}`),
+		Entry("the last of all possible references", `{login: {import: {secretName: mine}, password: {secretName: mine}}, provider: {oidc: {clientSecretRef: {name: mine}},
+			caBundleRef: {kind: Secret, name: mine}, clientCertificateRef: {name: mine}, `+headers("NAME")+`}}`),
+	)
+
+	It("checks a ConfigMap as a ConfigMap", func() {
+		Expect(author.Create(ctx, manifest(namespace, "app", `provider: {caBundleRef: {name: mine}}`))).To(MatchError(ContainSubstring(unreadable)))
+	})
+
+	It("lets nobody point a session whose state they may not read at another URL", func() {
+		session := manifest(namespace, "existing", ``)
+		Expect(cluster.Create(ctx, session)).To(Succeed())
+		Expect(author.Patch(ctx, session, mergePatch(`spec: {provider: {oidc: {issuer: "https://elsewhere.example"}}}`))).
+			To(MatchError(ContainSubstring("existing-authsession, " + unreadable)))
+		Expect(author.Patch(ctx, session, mergePatch(`metadata: {annotations: {authsession.io/refresh-requested: now}}`))).To(Succeed())
+	})
+})
