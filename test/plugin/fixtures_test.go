@@ -62,8 +62,8 @@ func (f *fixture) apply(provider v1alpha1.Provider, changes ...func(*v1alpha1.Au
 }
 
 // activate creates a working session, and returns the tokens that it began with.
-func (f *fixture) activate(provider v1alpha1.Provider, changes ...func(*v1alpha1.AuthSessionSpec)) fake.Tokens {
-	f.apply(provider, changes...)
+func (f *fixture) activate(provider v1alpha1.Provider) fake.Tokens {
+	f.apply(provider)
 	tokens := f.provider.Login()
 	f.pipe(tokens.Refresh, "import", f.name).succeeds()
 	return tokens
