@@ -65,6 +65,7 @@ type Provider struct {
 	mutex    sync.Mutex
 	options  Options
 	sessions map[string]*session
+	issued   map[string]time.Time
 	calls    []Call
 	script   []Fault
 	standing Fault
@@ -88,7 +89,7 @@ type Tokens struct{ Access, Refresh, ID string }
 type session struct {
 	Tokens
 	name, previous string
-	issues         int
+	issues, resent int
 	expiresAt      time.Time
 	dead           bool
 }
@@ -104,7 +105,7 @@ func New(options Options) *Provider {
 func NewUnstarted(options Options) *Provider {
 	options.Lifetime = cmp.Or(options.Lifetime, time.Hour)
 	options.Clock = cmp.Or[clock.PassiveClock](options.Clock, clock.RealClock{})
-	p := &Provider{options: options, sessions: map[string]*session{}, closing: make(chan struct{})}
+	p := &Provider{options: options, sessions: map[string]*session{}, issued: map[string]time.Time{}, closing: make(chan struct{})}
 	p.Server = httptest.NewUnstartedServer(http.HandlerFunc(p.serve))
 	p.Config.ErrorLog = log.New(io.Discard, "", 0)
 	return p
@@ -186,6 +187,20 @@ func (p *Provider) Valid(access string) bool {
 	return !s.dead && s.Access == access && p.options.Clock.Now().Before(s.expiresAt)
 }
 
+// Resent returns how many spent tokens of a token's session have come back.
+func (p *Provider) Resent(token string) int {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.sessionOf(token).resent
+}
+
+// IssuedAt returns when an access token was issued, or zero.
+func (p *Provider) IssuedAt(access string) time.Time {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return p.issued[access]
+}
+
 // Counts returns the totals so far.
 func (p *Provider) Counts() Counts {
 	p.mutex.Lock()
@@ -226,6 +241,7 @@ func (p *Provider) issue(s *session, rotate bool) {
 	token := func(kind string) string { return fmt.Sprintf("%s-%s-%d-%s", s.name, kind, s.issues, Marker) }
 	s.Access, s.ID, s.expiresAt = token("access"), token("id"), p.options.Clock.Now().Add(p.options.Lifetime)
 	s.Access += strings.Repeat("x", max(0, p.options.TokenSize-len(s.Access)))
+	p.issued[s.Access] = p.options.Clock.Now()
 	if rotate {
 		s.previous, s.Refresh = s.Refresh, token("refresh")
 	}
@@ -236,6 +252,7 @@ func (p *Provider) refresh(token string) *session {
 	s, rotation := p.sessionOf(token), p.options.Rotation
 	if s.Refresh != "" && token != s.Refresh {
 		p.counts.Resent++
+		s.resent++
 		s.dead = s.dead || rotation != TakesPrevious || token != s.previous
 	}
 	if s.dead {

@@ -1,0 +1,77 @@
+//go:build interop
+
+package interop
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	. "github.com/onsi/gomega"
+	"k8s.io/client-go/util/keyutil"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/test/stack"
+)
+
+func TestHydra(t *testing.T) {
+	t.Parallel()
+	hydra, err := stack.StartHydra(ctx, 6*time.Second)
+	NewWithT(t).Expect(err).NotTo(HaveOccurred())
+	t.Cleanup(hydra.Kill)
+	const secret = "needs+form: encoding%"
+	clientCredentials := &v1alpha1.Login{ClientCredentials: &v1alpha1.ClientCredentials{}}
+	confidential := func(t *testing.T, id string, extra map[string]any) (*trial, v1alpha1.Provider) {
+		t.Parallel()
+		r, provider := newTrial(t, hydra.Active), hydra.Provider(id)
+		r.Expect(hydra.AddClient(ctx, id, secret, extra)).To(Succeed())
+		r.put("client", "client_secret", secret)
+		provider.OIDC.ClientSecretRef = &v1alpha1.SecretKeyRef{Name: "client"}
+		return r, provider
+	}
+
+	t.Run("refresh, expiry, a new import and revocation", func(t *testing.T) {
+		r, provider := confidential(t, "basic", nil)
+		login := func() string {
+			token, err := hydra.Login(ctx, "basic", secret, "ann")
+			r.Expect(err).NotTo(HaveOccurred())
+			return token.RefreshToken
+		}
+		r.apply(provider, nil, login())
+		r.Expect(r.expectRotations()).To(HaveLen(3))
+		r.Expect(r.TokenSecret().Data).To(HaveKey(v1alpha1.IDTokenKey))
+		r.Expect(hydra.Revoke(ctx, "ann")).To(Succeed())
+		r.Eventually(r.Summary).Should(Equal("Expired RefreshTokenRejected"))
+		r.Expect(r.Import(ctx, login())).To(Succeed())
+		r.Eventually(r.Summary).Should(Equal("Active"))
+		r.expectLogout(r.refreshTokenActive)
+	})
+
+	t.Run("client credentials, with the wrong method first", func(t *testing.T) {
+		r, provider := confidential(t, "post", map[string]any{"token_endpoint_auth_method": "client_secret_post"})
+		r.apply(provider, clientCredentials, "")
+		r.Eventually(r.Summary).Should(Equal("Pending ProviderMisconfigured"))
+		r.Expect(r.Patch(ctx, `{"spec":{"provider":{"oidc":{"clientAuth":"Post"}}}}`)).To(Succeed())
+		r.expectRotations()
+	})
+
+	t.Run("private_key_jwt", func(t *testing.T) {
+		t.Parallel()
+		r, provider := newTrial(t, hydra.Active), hydra.Provider("jwt")
+		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+		r.Expect(err).NotTo(HaveOccurred())
+		r.Expect(hydra.AddClient(ctx, "jwt", "", map[string]any{
+			"token_endpoint_auth_method": "private_key_jwt", "token_endpoint_auth_signing_alg": "ES256",
+			"jwks": jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public(), KeyID: "one", Use: "sig"}}},
+		})).To(Succeed())
+		encoded, err := keyutil.MarshalPrivateKeyToPEM(key)
+		r.Expect(err).NotTo(HaveOccurred())
+		r.put("key", "private_key", string(encoded))
+		provider.OIDC.PrivateKeyRef, provider.OIDC.KeyID = &v1alpha1.SecretKeyRef{Name: "key"}, "one"
+		r.apply(provider, clientCredentials, "")
+		r.expectRotations()
+	})
+}
