@@ -71,6 +71,7 @@ generate: ## Write the files that are generated from the Go types and from confi
 	"$$($(TOOL) controller-gen)/controller-gen" object crd rbac:roleName=authsession-operator paths='{./api/...,./controllers/...}' \
 		output:crd:dir=config/crd/bases output:rbac:dir=config/rbac
 	hack/generate-install.sh
+	cat config/crd/bases/*.yaml | go run ./hack/apidocs >docs/api.md
 
 check-generated: ## Fail if generated files or go.mod are out of date
 	@before=$$(mktemp -d) && trap 'rm -rf "$$before"' EXIT && cp -R $(GENERATED) "$$before" && $(MAKE) -s generate && \

@@ -23,7 +23,7 @@ func (p *pass) act(ctx context.Context, seen *observation, progress refresh.Prog
 
 	trouble, retryAt := p.memory.exchangeTrouble(progress.Due != "")
 	switch {
-	case progress.Due == "" || retryAt.After(p.clock.Now()):
+	case progress.Due == "" || p.tasks.closed() || retryAt.After(p.clock.Now()):
 		p.gate.Leave(p.key)
 		p.wakeBy(retryAt)
 	case p.start(ctx, seen, progress):

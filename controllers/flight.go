@@ -66,7 +66,7 @@ func (f *flight) run(ctx context.Context) {
 	}
 	// The logout could not revoke tokens that did not exist yet.
 	if f.holdsTokens && (report.Unwanted || report.Discarded && f.memory.deletionPolicy() == v1alpha1.DeletionRevoke) {
-		f.revocation.run(ctx, []refresh.Chain{{Tokens: report.Result.Tokens, Origin: f.exchange.Intent.Origin}})
+		f.revocation.run(ctx, []refresh.Chain{{Tokens: report.Result.Tokens, Origin: f.exchange.Intent.Origin, Endpoint: report.Result.Endpoint}})
 	}
 }
 

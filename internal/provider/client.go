@@ -173,6 +173,9 @@ func (c *Client) revoke(ctx context.Context, call refresh.Call) (retry bool, err
 		if r.url == "" {
 			return false, ErrNoRevocation
 		}
+		if origin := originOf(r.url); origin != call.Chain.Origin && origin != call.Chain.Endpoint {
+			return false, fmt.Errorf("the endpoint that ends a session is not on %s, and the token goes nowhere else", call.Chain.Origin)
+		}
 		got, failed = c.sendToEndpoint(ctx, r, call)
 	}
 	switch {

@@ -240,3 +240,13 @@ func TestEachKindOfProviderEndsJustThisSession(t *testing.T) {
 	}
 	f.Expect(f.Calls()).To(HaveLen(3))
 }
+
+func TestARevocationGoesToNoOtherOrigin(t *testing.T) {
+	f, other := newFixture(t, fake.New(fake.Options{})), fake.New(fake.Options{})
+	defer other.Close()
+	config := Config{Spec: f.OAuth2()}
+	config.Spec.OAuth2.RevocationURL = other.OAuth2().OAuth2.RevocationURL
+	client, call := f.call(config)
+	f.Expect(client.Revoke(t.Context(), call)).To(MatchError(ContainSubstring("goes nowhere else")))
+	f.Expect(other.Calls()).To(BeEmpty())
+}

@@ -3,6 +3,7 @@ package provider
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"regexp"
 	"slices"
@@ -45,15 +46,15 @@ func (c *Client) endpoints(ctx context.Context, call refresh.Call) (endpoints, *
 	if found && c.pool.clock.Now().Before(cached.(document).goodUntil) {
 		return cached.(document).endpoints, nil
 	}
-	shared, _, _ := c.pool.discovering.Do(key, func() (any, error) {
+	shared, err, _ := c.pool.discovering.Do(key, func() (any, error) {
 		discovered, failed := c.discover(ctx, call)
 		if failed != nil {
-			return failed, nil
+			return nil, failed
 		}
 		c.pool.documents.Add(key, document{discovered, c.pool.clock.Now().Add(discoveryLife)})
 		return discovered, nil
 	})
-	switch failed, isFailure := shared.(*failure); {
+	switch failed, isFailure := errors.AsType[*failure](err); {
 	case !isFailure:
 		return shared.(endpoints), nil
 	case found:

@@ -181,12 +181,14 @@ func (e *errand) reject(s *State, slot Slot, result Result, now time.Time) {
 		end.Reason = v1alpha1.ReasonRotationLost
 	}
 	e.fail(s, slot, result, now)
-	if slot == SlotImport {
-		end.Reason = v1alpha1.ReasonImportRejected
-		end.Detail = "The provider rejected the imported token (" + result.Detail + "). The earlier session carries on. Log in again for a new token."
-		s.Imports.Failure = end
-	} else {
+	if slot != SlotImport {
 		s.end(end)
+	}
+	// Where another session takes the import's place, nothing else would show its failure.
+	if slot == SlotImport || e.sent.Endpoint == "" && e.in.CanLogIn {
+		end.Reason = v1alpha1.ReasonImportRejected
+		end.Detail = "The provider rejected the imported token (" + result.Detail + "), and the session carries on without it. Log in again for a new token."
+		s.Imports.Failure = end
 	}
 	// A mistyped client ID gets the same answer as a dead token. Only settings that have worked rule that out.
 	if s.Proven == e.in.Provider {

@@ -70,8 +70,13 @@ func (t Token) Missing() bool { return t.secret == nil && t.Conflict == nil }
 // Revision returns the published revision, or zero.
 func (t Token) Revision() int64 { return t.revisionAt(v1alpha1.RevisionAnnotation) }
 
-// RejectedRevision returns the revision that a workload has reported, or zero.
-func (t Token) RejectedRevision() int64 { return t.revisionAt(v1alpha1.RejectedRevisionAnnotation) }
+// RejectedRevision returns the published revision if a workload has reported it, or zero.
+func (t Token) RejectedRevision() int64 {
+	if t.revisionAt(v1alpha1.RejectedRevisionAnnotation) != t.Revision() {
+		return 0
+	}
+	return t.Revision()
+}
 
 // SpentImport returns what refresh.State.SpentImport was at the last publish.
 func (t Token) SpentImport() refresh.Fingerprint {

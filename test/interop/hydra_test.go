@@ -17,26 +17,31 @@ import (
 	"github.com/authsession/authsession/test/stack"
 )
 
-func TestHydra(t *testing.T) {
+const hydraSecret = "needs+form: encoding%"
+
+// hydraTrial starts a Hydra with one client.
+func hydraTrial(t *testing.T, secret string, client map[string]any) (*trial, *stack.Hydra, v1alpha1.Provider) {
 	t.Parallel()
 	hydra, err := stack.StartHydra(ctx, 6*time.Second)
 	NewWithT(t).Expect(err).NotTo(HaveOccurred())
 	t.Cleanup(hydra.Kill)
-	const secret = "needs+form: encoding%"
-	clientCredentials := &v1alpha1.Login{ClientCredentials: &v1alpha1.ClientCredentials{}}
-	confidential := func(t *testing.T, id string, extra map[string]any) (*trial, v1alpha1.Provider) {
-		t.Parallel()
-		r, provider := newTrial(t, hydra.Active), hydra.Provider(id)
-		r.Expect(hydra.AddClient(ctx, id, secret, extra)).To(Succeed())
+	r, provider := newTrial(t, hydra.Active), hydra.Provider("robot")
+	r.Expect(hydra.AddClient(ctx, "robot", secret, client)).To(Succeed())
+	if secret != "" {
 		r.put("client", "client_secret", secret)
 		provider.OIDC.ClientSecretRef = &v1alpha1.SecretKeyRef{Name: "client"}
-		return r, provider
 	}
+	return r, hydra, provider
+}
+
+func TestHydra(t *testing.T) {
+	t.Parallel()
+	clientCredentials := &v1alpha1.Login{ClientCredentials: &v1alpha1.ClientCredentials{}}
 
 	t.Run("refresh, expiry, a new import and revocation", func(t *testing.T) {
-		r, provider := confidential(t, "basic", nil)
+		r, hydra, provider := hydraTrial(t, hydraSecret, nil)
 		login := func() string {
-			token, err := hydra.Login(ctx, "basic", secret, "ann")
+			token, err := hydra.Login(ctx, "robot", hydraSecret, "ann")
 			r.Expect(err).NotTo(HaveOccurred())
 			return token.RefreshToken
 		}
@@ -51,7 +56,7 @@ func TestHydra(t *testing.T) {
 	})
 
 	t.Run("client credentials, with the wrong method first", func(t *testing.T) {
-		r, provider := confidential(t, "post", map[string]any{"token_endpoint_auth_method": "client_secret_post"})
+		r, _, provider := hydraTrial(t, hydraSecret, map[string]any{"token_endpoint_auth_method": "client_secret_post"})
 		r.apply(provider, clientCredentials, "")
 		r.Eventually(r.Summary).Should(Equal("Pending ProviderMisconfigured"))
 		r.Expect(r.Patch(ctx, `{"spec":{"provider":{"oidc":{"clientAuth":"Post"}}}}`)).To(Succeed())
@@ -59,14 +64,12 @@ func TestHydra(t *testing.T) {
 	})
 
 	t.Run("private_key_jwt", func(t *testing.T) {
-		t.Parallel()
-		r, provider := newTrial(t, hydra.Active), hydra.Provider("jwt")
 		key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-		r.Expect(err).NotTo(HaveOccurred())
-		r.Expect(hydra.AddClient(ctx, "jwt", "", map[string]any{
+		NewWithT(t).Expect(err).NotTo(HaveOccurred())
+		r, _, provider := hydraTrial(t, "", map[string]any{
 			"token_endpoint_auth_method": "private_key_jwt", "token_endpoint_auth_signing_alg": "ES256",
 			"jwks": jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public(), KeyID: "one", Use: "sig"}}},
-		})).To(Succeed())
+		})
 		encoded, err := keyutil.MarshalPrivateKeyToPEM(key)
 		r.Expect(err).NotTo(HaveOccurred())
 		r.put("key", "private_key", string(encoded))

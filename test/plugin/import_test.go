@@ -43,7 +43,7 @@ func TestImportReplacesAWorkingSessionOnlyWithAGoodToken(t *testing.T) {
 	f := newFixture(t)
 	first := f.activate(f.provider.OAuth2())
 	before := f.published()
-	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("ImportRejected", "The earlier session carries on")
+	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("ImportRejected", "the session carries on without it")
 	f.pipe(first.Refresh, "import", f.name).failsWith("ImportAlreadyUsed")
 	f.Expect(f.published()).To(Equal(before))
 
@@ -59,7 +59,7 @@ func TestImportOfADeadTokenFailsWithTheReason(t *testing.T) {
 	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("is Expired", "RefreshTokenRejected", "invalid_grant")
 }
 
-func TestImportOfADeadTokenFallsBackOnTheLoginInTheSpec(t *testing.T) {
+func TestImportOfADeadTokenFailsAlthoughTheLoginInTheSpecTakesOver(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
 	f.apply(f.provider.OAuth2(), func(spec *v1alpha1.AuthSessionSpec) {
@@ -67,8 +67,8 @@ func TestImportOfADeadTokenFallsBackOnTheLoginInTheSpec(t *testing.T) {
 	})
 	f.Eventually(f.phase).Should(Equal(v1alpha1.PhaseActive))
 	f.run("logout", f.name).succeeds()
-	f.pipe("dead-"+fake.Marker, "import", f.name).succeeds()
-	f.Expect(f.provider.Valid(f.published())).To(BeTrue())
+	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("ImportRejected")
+	f.Eventually(func() bool { return f.provider.Valid(f.published()) }).Should(BeTrue())
 }
 
 func TestImportOfAnotherSessionsTokenIsRefused(t *testing.T) {

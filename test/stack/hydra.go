@@ -3,9 +3,12 @@ package stack
 import (
 	"context"
 	"crypto/rand"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/url"
+	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"time"
@@ -19,20 +22,34 @@ import (
 // access token at each refresh.
 type Hydra struct {
 	*Process
-	Issuer string
-	admin  string
+	Issuer     string
+	admin, dir string
 }
 
 // StartHydra starts a Hydra whose access tokens have the given life.
-func StartHydra(ctx context.Context, lifetime time.Duration) (*Hydra, error) {
+func StartHydra(ctx context.Context, lifetime time.Duration) (_ *Hydra, err error) {
 	folder, err := Tool(ctx, "hydra")
 	if err != nil {
 		return nil, err
 	}
 	public, admin := FreeAddress(), FreeAddress()
 	h := &Hydra{Issuer: "http://" + public, admin: "http://" + admin}
-	h.Process, err = Start(filepath.Join(folder, "hydra"), []string{"serve", "all", "--dev", "--sqa-opt-out"},
-		"DSN=memory", "LOG_LEVEL=error", "SECRETS_SYSTEM="+rand.Text(), "TTL_ACCESS_TOKEN="+lifetime.String(),
+	if h.dir, err = os.MkdirTemp("", "hydra-"); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = os.RemoveAll(h.dir)
+		}
+	}()
+	// The store is a file, because the in-memory one fails requests that overlap.
+	program := filepath.Join(folder, "hydra")
+	dsn := "sqlite://" + filepath.Join(h.dir, "db") + "?_fk=true&_journal_mode=WAL&_synchronous=OFF&_txlock=immediate&_busy_timeout=20000"
+	if output, err := exec.CommandContext(ctx, program, "migrate", "sql", "up", "--yes", dsn).CombinedOutput(); err != nil {
+		return nil, fmt.Errorf("preparing Hydra's database: %w\n%s", err, output)
+	}
+	h.Process, err = Start(program, []string{"serve", "all", "--dev", "--sqa-opt-out"},
+		"DSN="+dsn, "LOG_LEVEL=error", "SECRETS_SYSTEM="+rand.Text(), "TTL_ACCESS_TOKEN="+lifetime.String(),
 		"SERVE_PUBLIC_HOST=127.0.0.1", "SERVE_PUBLIC_PORT="+strings.TrimPrefix(public, "127.0.0.1:"),
 		"SERVE_ADMIN_HOST=127.0.0.1", "SERVE_ADMIN_PORT="+strings.TrimPrefix(admin, "127.0.0.1:"),
 		"URLS_SELF_ISSUER="+h.Issuer, "URLS_LOGIN="+h.admin+"/login", "URLS_CONSENT="+h.admin+"/consent",
@@ -46,6 +63,12 @@ func StartHydra(ctx context.Context, lifetime time.Duration) (*Hydra, error) {
 		return nil, err
 	}
 	return h, h.awaitHTTP(ctx, h.Issuer+"/.well-known/openid-configuration")
+}
+
+// Kill ends Hydra and removes its database.
+func (h *Hydra) Kill() {
+	h.Process.Kill()
+	_ = os.RemoveAll(h.dir)
 }
 
 // AddClient registers a client: a Basic one with a secret, else a public one. extra overrides its fields.
