@@ -24,7 +24,6 @@ func (p *pass) act(ctx context.Context, seen *observation, progress refresh.Prog
 	trouble, retryAt := p.memory.exchangeTrouble(progress.Due != "")
 	switch {
 	case progress.Due == "" || p.tasks.closed() || retryAt.After(p.clock.Now()):
-		p.gate.Leave(p.key)
 		p.wakeBy(retryAt)
 	case p.start(ctx, seen, progress):
 		trouble = refresh.Problemf(v1alpha1.ReasonProviderUnavailable,
@@ -52,7 +51,7 @@ func (p *pass) start(ctx context.Context, seen *observation, progress refresh.Pr
 		Session: p.key, Origin: seen.intent.Origin, Expiry: cmp.Or(state.Current.ExpiresAt, now),
 		Failures: state.Current.Failure.Count + state.Login.Failure.Count,
 	})
-	if turn == nil {
+	if p.inLine = turn == nil; p.inLine {
 		return down
 	}
 	f := p.newFlight(ctx, seen, progress, turn)

@@ -46,7 +46,6 @@ func (p *pass) setFinalizer(ctx context.Context, wanted bool) error {
 func (p *pass) finalize(ctx context.Context) error {
 	policy := p.session.Spec.DeletionPolicy
 	if policy == v1alpha1.DeletionRetain || !controllerutil.ContainsFinalizer(p.session, v1alpha1.Finalizer) {
-		p.gate.Leave(p.key)
 		return p.setFinalizer(ctx, false)
 	}
 	// A stale cache must not delete the state of a new session that has this one's name.
@@ -66,7 +65,6 @@ func (p *pass) finalize(ctx context.Context) error {
 			return err
 		}
 	}
-	p.gate.Leave(p.key)
 	if err := store.Delete(ctx); err != nil {
 		return err
 	}
@@ -96,7 +94,7 @@ func (p *pass) revokeFirst(ctx context.Context, state *refresh.State) (done bool
 		return false, err
 	}
 	turn, _ := p.gate.Enter(pacing.Request{Session: p.key, Origin: config.Origin(), Expiry: now})
-	if turn == nil {
+	if p.inLine = turn == nil; p.inLine {
 		return false, nil
 	}
 	revocation := p.newRevocation(ctx, config, blocked)

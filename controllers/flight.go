@@ -101,10 +101,10 @@ func (f *flight) Slow(id string) {
 }
 
 func (f *flight) Answered(result refresh.Result) {
-	switch {
-	case result.Reason == v1alpha1.ReasonRateLimited:
+	switch result.Reason {
+	case v1alpha1.ReasonRateLimited:
 		f.turn.End(pacing.Throttled)
-	case result.Reason == v1alpha1.ReasonProviderUnavailable:
+	case v1alpha1.ReasonProviderUnavailable:
 		f.turn.End(pacing.Unavailable)
 	default:
 		f.turn.End(pacing.Answered)

@@ -100,6 +100,31 @@ var _ = Describe("Logging in", func() {
 		Expect(w.document()).NotTo(ContainSubstring(fake.SessionName(w.first.Refresh)))
 	})
 
+	It("takes no new import from a Secret whose spent refresh token was removed", func() {
+		w.seedWith(time.Minute)
+		w.create()
+		Eventually(w.status).Should(beActiveAt(2))
+		w.put("app-seed", "access_token", w.first.Access)
+		Consistently(w.status).Should(And(beActiveAt(2), HaveField("Conditions", HaveLen(1))))
+	})
+
+	It("backs off logins whose replies bring only a token that is then rejected", func() {
+		w.app.Spec.Login.Import = nil
+		w.usePassword(fake.Password)
+		w.provider.Always(func(x fake.Exchange) fake.Reply {
+			if x.RefreshToken() == "" {
+				return fake.Reply{Status: http.StatusOK, Body: `{"refresh_token":"useless"}`}
+			}
+			return x.Serve()
+		})
+		w.create()
+		w.elapse(2 * time.Second)
+		Eventually(w.document).Should(ContainSubstring(`"count":2`))
+		w.elapse(2 * time.Second)
+		Eventually(w.timer).Should(BeNumerically(">=", 3*time.Second))
+		Expect(w.calls()).To(Equal(4))
+	})
+
 	It("warns at once of an import with no refresh token, and ends with it", func() {
 		w.put("app-seed", "session.json", fmt.Sprintf(`{"access_token":%q,"expires_at":%d}`, w.first.Access, w.Now().Add(time.Hour).Unix()))
 		w.create()

@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -19,9 +20,10 @@ const (
 // memory is what this process knows of a session beyond what is stored. Losing it loses no token.
 type memory struct {
 	// Passes never overlap, so these need no lock.
-	inputs secrets.Memo
-	waits  refresh.Waits
-	passes setback
+	inputs   secrets.Memo
+	waits    refresh.Waits
+	passes   setback
+	tokenUID types.UID
 	// revokeBy ends a deletion's wait. revoked is one more than the revision whose tokens it has tried.
 	revokeBy time.Time
 	revoked  int64
@@ -75,7 +77,10 @@ func (m *memory) endExchange(claimErr error, now time.Time) {
 func (m *memory) setTrouble(problem *refresh.Problem) {
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	m.trouble = problem
+	// A timeout can fire just as its call ends.
+	if m.busy {
+		m.trouble = problem
+	}
 }
 
 // exchangeTrouble returns what is wrong with the running exchange or the last claim, and when to claim again.
@@ -121,9 +126,11 @@ func (s *setback) record(err error, now time.Time) {
 	s.count++
 }
 
-// problem says nothing of a single failure, which is tried again at once.
+// lasting is false for a failure that the next try may well mend.
+func (s *setback) lasting() bool { return s.count >= 2 }
+
 func (s *setback) problem() *refresh.Problem {
-	if s.count < 2 || isConflict(s.err) {
+	if !s.lasting() || isConflict(s.err) {
 		return nil
 	}
 	return refresh.Problemf(v1alpha1.ReasonSecretWriteFailed,

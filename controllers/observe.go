@@ -32,6 +32,8 @@ type observation struct {
 	intent   *refresh.Intent
 	// unusable says why the state Secret must be left alone.
 	unusable *refresh.Problem
+	// unread says why an input could not be read. The pass goes on, so that the status stays true.
+	unread error
 	// template says what publishing left out.
 	template *refresh.Problem
 }
@@ -42,9 +44,10 @@ func (p *pass) observe(ctx context.Context) (*observation, error) {
 		err  error
 	)
 	// The token Secret comes first: read after the state, it could be ahead of it for no fault.
-	if seen.token, err = p.secrets.Token(ctx, p.session); err != nil {
+	if seen.token, err = p.secrets.Token(ctx, p.session, p.memory.tokenUID); err != nil {
 		return nil, err
 	}
+	p.memory.tokenUID = seen.token.UID()
 	if seen.token.Missing() {
 		seen.token.Conflict = p.rivalForSecret(ctx)
 	}
@@ -55,8 +58,12 @@ func (p *pass) observe(ctx context.Context) (*observation, error) {
 		return nil, err
 	}
 	inputs, err := secrets.ReadInputs(ctx, &p.session.Spec, p.secrets.Source(p.key.Namespace, &p.memory.inputs))
-	if err != nil {
-		return nil, err
+	if seen.unread = err; err != nil {
+		if !p.memory.passes.lasting() {
+			return nil, err
+		}
+		inputs.Import, inputs.LoginBlocked = nil, nil
+		inputs.Blocked = refresh.Problemf(v1alpha1.ReasonInputUnreadable, "The operator fails at %.500s. Check its RBAC; it keeps trying.", err.Error())
 	}
 	seen.provider = inputs.Provider
 	seen.intent = p.intent(&seen, &inputs)

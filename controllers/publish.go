@@ -19,7 +19,8 @@ func (p *pass) publish(ctx context.Context, seen *observation, state *refresh.St
 	if err := seen.store.Relabel(ctx, *state); err != nil {
 		return err
 	}
-	if seen.token.Conflict != nil || !state.Publishable() || seen.token.Revision() > state.Revision || !publication.Needed() {
+	ours := seen.token.Conflict == nil
+	if !ours || !state.Publishable() || seen.token.Revision() > state.Revision || !publication.Needed() {
 		return nil
 	}
 
@@ -30,7 +31,9 @@ func (p *pass) publish(ctx context.Context, seen *observation, state *refresh.St
 		}
 	}
 	var err error
-	if seen.token, err = p.secrets.Publish(ctx, publication); err == nil && missing && p.session.Status.ExpiresAt != nil {
+	seen.token, err = p.secrets.Publish(ctx, publication)
+	p.memory.tokenUID = seen.token.UID()
+	if err == nil && missing && p.session.Status.ExpiresAt != nil {
 		p.event(p.session, corev1.EventTypeNormal, v1alpha1.EventSecretRepaired, "The token Secret was deleted, and has been made again.")
 	}
 	return err

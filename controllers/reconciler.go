@@ -63,6 +63,8 @@ type pass struct {
 	session *v1alpha1.AuthSession
 	// busy is whether an exchange was running before anything was read.
 	busy bool
+	// inLine is set if the session is waiting for a turn at its provider.
+	inLine bool
 	// wakeAt is when the next pass is needed.
 	wakeAt time.Time
 }
@@ -87,11 +89,15 @@ func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 	} else {
 		err = p.finalize(ctx)
 	}
+	if !p.inLine {
+		// A turn that is granted and not taken would be kept from every other session.
+		r.gate.Leave(p.key)
+	}
 	if err == nil {
 		p.memory.passes = setback{}
 		p.memory.endPass()
 	} else {
-		if !isConflict(err) && ctx.Err() != context.Canceled { //nolint:errorlint // ctx.Err returns it unwrapped
+		if !isConflict(err) && !errors.Is(ctx.Err(), context.Canceled) {
 			log.FromContext(ctx).Error(err, "A request to the API server failed; trying again")
 		}
 		p.memory.passes.record(err, r.clock.Now())
@@ -101,15 +107,16 @@ func (r *Reconciler) Reconcile(ctx context.Context, request reconcile.Request) (
 }
 
 func (p *pass) keepAlive(ctx context.Context) error {
-	if err := p.syncFinalizer(ctx); err != nil {
-		return err
+	// A session whose finalizer cannot be written is still kept alive.
+	unfinalized := p.syncFinalizer(ctx)
+	if isConflict(unfinalized) {
+		return unfinalized
 	}
 	seen, err := p.observe(ctx)
 	if err != nil {
 		return err
 	}
 	if seen.unusable != nil {
-		p.gate.Leave(p.key)
 		return p.reportUnusable(ctx, seen)
 	}
 
@@ -121,13 +128,13 @@ func (p *pass) keepAlive(ctx context.Context) error {
 	if err == nil {
 		err = p.publish(ctx, seen, &progress.State)
 	}
-	if isConflict(err) {
+	if isConflict(err) && !p.memory.passes.lasting() {
 		return err
 	}
-	if err != nil {
+	if err = cmp.Or(err, unfinalized); err != nil {
 		trouble = cmp.Or(p.memory.passes.problem(), trouble)
 	}
-	if err := cmp.Or(p.report(ctx, seen, &progress.State, trouble), err); err != nil {
+	if err := cmp.Or(p.report(ctx, seen, &progress.State, trouble), err, seen.unread); err != nil {
 		return err
 	}
 	// The plugin takes the hand-over's deletion to mean that the status tells its fate.

@@ -59,6 +59,7 @@ var _ = Describe("The token Secret", func() {
 	},
 		Entry("when edited", func(s *corev1.Secret) { s.Data = map[string][]byte{"access_token": []byte("x"), "extra": nil} }),
 		Entry("when stripped of its label", func(s *corev1.Secret) { s.Labels, s.Annotations = nil, nil }),
+		Entry("when replaced whole", func(s *corev1.Secret) { *s = *stack.NewSecret(s.Namespace, s.Name, "access_token", "x") }),
 		Entry("when disowned", func(s *corev1.Secret) { s.OwnerReferences = nil }),
 		Entry("when made immutable", func(s *corev1.Secret) { s.Immutable = new(true) }),
 		Entry("when its revision is raised", func(s *corev1.Secret) {
@@ -154,6 +155,19 @@ var _ = Describe("The token Secret", func() {
 			w.advance(10 * time.Minute)
 			reject(5)
 			Eventually(w.status).Should(beActiveAt(6), "a token that has served for a while ends the run")
+		})
+
+		It("does not hold a token against the session that a refresh under way has killed", func() {
+			w.provider.Configure(func(o *fake.Options) { o.Lifetime = time.Minute })
+			w.activate()
+			held := w.provider.Hold()
+			w.elapse(30 * time.Second)
+			Eventually(held.Served).Should(BeClosed())
+			reject(1)
+			Consistently(w.state).Should(HaveField("Reports", BeZero()))
+			held.Release()
+			Eventually(w.status).Should(beActiveAt(2))
+			w.expectQuiet()
 		})
 
 		It("does not skip a backoff", func() {

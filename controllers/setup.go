@@ -106,7 +106,7 @@ func Setup(mgr manager.Manager, options Options) (*Reconciler, error) {
 	r.gate = pacing.NewGate(options.ProviderConcurrency, options.Clock,
 		func(session client.ObjectKey) { r.queue.add(session, priorityTurn) },
 		func(session client.ObjectKey) { r.queue.add(session, priorityIdle) })
-	r.metrics = metrics.New(mgr.GetCache(), func() bool { return r.queue.inner.Load() != nil })
+	r.metrics = metrics.New(mgr.GetCache(), func() bool { return r.queue.inner.Load() != nil && !r.tasks.closed() })
 	if err := options.Registry.Register(r.metrics); err != nil {
 		return nil, err
 	}

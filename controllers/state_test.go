@@ -108,6 +108,25 @@ var _ = Describe("The state Secret", func() {
 		Expect(w.calls()).To(Equal(2))
 	})
 
+	It("gives up on another process's claim on an import, although the session goes on refreshing", func() {
+		w.activate()
+		second := w.provider.Login()
+		edit("app-authsession", func(s *corev1.Secret) {
+			state, token := w.state(), refresh.Token(second.Refresh)
+			state.Candidate = refresh.Chain{Tokens: refresh.Tokens{Refresh: token}, Import: token.Fingerprint()}
+			state.Candidate.Claim.ID = "other-1"
+			s.Data[secrets.StateKey] = must(refresh.Encode(*state))
+		})
+		w.elapse(5 * time.Second)
+		w.elapse(cycle - 5*time.Second)
+		Eventually(w.status).Should(beActiveAt(2))
+		w.elapse(3 * time.Minute)
+		for range 16 {
+			w.elapse(2 * time.Second)
+		}
+		Eventually(w.accessToken).Should(HavePrefix(fake.SessionName(second.Refresh)))
+	})
+
 	It("waits on another process's claim until 2 minutes before expiry, and then tries", func() {
 		w.activate()
 		edit("app-authsession", func(s *corev1.Secret) {

@@ -31,6 +31,7 @@ const (
 	ReasonConfigMapNotFound = "ConfigMapNotFound"
 	ReasonKeyNotFound       = "KeyNotFound"
 	ReasonInvalidInput      = "InvalidInput"
+	ReasonInputUnreadable   = "InputUnreadable"
 	ReasonSecretConflict    = "SecretConflict"
 	ReasonSecretWriteFailed = "SecretWriteFailed"
 	ReasonStateTooNew       = "StateTooNew"

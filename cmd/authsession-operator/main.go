@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"k8s.io/client-go/tools/clientcmd"
@@ -19,6 +20,9 @@ import (
 	"github.com/authsession/authsession/internal/operator"
 	"github.com/authsession/authsession/internal/version"
 )
+
+// gcPercent trades a little processor time for a fifth less memory: most of the heap is caches that stay.
+const gcPercent = 60
 
 func main() {
 	if err := run(); err != nil {
@@ -62,6 +66,10 @@ func run() error {
 		if options.LeaderElectionNamespace, _, err = kubeconfig.Namespace(); err != nil {
 			return err
 		}
+	}
+
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
 	}
 
 	// A second signal changes nothing: only SIGKILL may cost a token.

@@ -47,7 +47,7 @@ spec:
               For the cause and the time left, run: kubectl authsession status -n {{ $labels.namespace }} {{ $labels.name }}
             runbook_url: https://github.com/authsession/authsession/blob/main/docs/troubleshooting.md#authsessionrefreshoverdue
 
-        # The API outage that stops a commit stops scrapes too, so a pod that is down counts by its last value.
+        # The fault that stops a commit may stop scrapes too, so a pod that is down counts by its last value.
         - alert: AuthSessionTokenUncommitted
           expr: |
             authsession_uncommitted_tokens{job="authsession-system/authsession-operator"} > 0

@@ -13,7 +13,6 @@ import (
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
-	"sigs.k8s.io/controller-runtime/pkg/metrics/filters"
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -28,6 +27,9 @@ const (
 	retryPeriod   = time.Second
 )
 
+// leaseAfterStop is how long a stopping process keeps its lease for a commit.
+const leaseAfterStop = refresh.ExchangeLimit + 20*time.Second
+
 // Options configures the process.
 type Options struct {
 	controllers.Options
@@ -41,8 +43,8 @@ type Options struct {
 
 // Run runs the operator until ctx ends or the lease is lost, and then until no token is left uncommitted.
 func Run(ctx context.Context, config *rest.Config, options Options) error {
-	// The probes are not the manager's, whose server stops with a lost lease. A process that still holds
-	// a token must not be killed for that.
+	// The probes and metrics are not the manager's, whose servers stop with a lost lease. A process that
+	// still holds a token must not be killed for that, and must be able to say so.
 	probes, err := serveProbes(ctx, options.ProbeAddress)
 	if err != nil {
 		return err
@@ -59,6 +61,16 @@ func Run(ctx context.Context, config *rest.Config, options Options) error {
 	if err := mgr.Add(probes); err != nil {
 		return err
 	}
+	metrics, err := newMetricsServer(mgr.GetConfig(), mgr.GetHTTPClient(), options)
+	if err != nil {
+		return err
+	}
+	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopServing()
+	metricsFailed := make(chan error, 1)
+	if metrics != nil {
+		go func() { metricsFailed <- metrics.Start(serving) }()
+	}
 
 	// The manager outlives ctx: stopping it releases the lease, which must wait for the commits.
 	managed, stopManager := context.WithCancel(context.WithoutCancel(ctx))
@@ -71,15 +83,20 @@ func Run(ctx context.Context, config *rest.Config, options Options) error {
 	select {
 	case <-ctx.Done():
 	case <-managed.Done():
+	case err = <-metricsFailed:
+		err = fmt.Errorf("%w; choose another --metrics-bind-address, or 0 for none", err)
 	}
 	options.Logger.Info("Stopping: no new exchange starts, and those under way are committed first")
+	// One stuck commit must not keep every other session from the next leader. Its claim protects it.
+	giveWay := time.AfterFunc(leaseAfterStop, stopManager)
+	defer giveWay.Stop()
 	reconciler.Drain(managed)
 	stopManager()
-	if !probes.synced.Load() && ctx.Err() != nil {
+	if !probes.synced.Load() && (ctx.Err() != nil || err != nil) {
 		// A manager whose caches never filled does not return, and has nothing to release.
-		return nil
+		return err
 	}
-	return <-stopped
+	return errors.Join(err, <-stopped)
 }
 
 func newManager(config *rest.Config, options Options) (manager.Manager, error) {
@@ -92,10 +109,7 @@ func newManager(config *rest.Config, options Options) (manager.Manager, error) {
 	config.QPS = -1
 	return manager.New(config, manager.Options{
 		Scheme: scheme, Logger: options.Logger, Cache: options.CacheOptions(),
-		Metrics: metricsserver.Options{
-			BindAddress: options.MetricsAddress, SecureServing: true, CertDir: options.MetricsCertDir,
-			FilterProvider: filters.WithAuthenticationAndAuthorization,
-		},
+		Metrics:        metricsserver.Options{BindAddress: "0"},
 		LeaderElection: options.LeaderElect, LeaderElectionNamespace: options.LeaderElectionNamespace,
 		LeaderElectionID: LeaseName(options.Namespaces), LeaderElectionReleaseOnCancel: true,
 		LeaseDuration: new(leaseDuration), RenewDeadline: new(renewDeadline), RetryPeriod: new(retryPeriod),

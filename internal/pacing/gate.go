@@ -57,7 +57,7 @@ func NewGate(limit int, clock clock.Clock, granted, stranded func(types.Namespac
 type Turn struct {
 	gate    *Gate
 	origin  *origin
-	session types.NamespacedName
+	request Request
 	started time.Time
 }
 
@@ -84,7 +84,7 @@ func (g *Gate) Enter(request Request) (turn *Turn, down bool) {
 		return nil, o.down()
 	}
 	delete(g.places, request.Session)
-	return &Turn{gate: g, origin: o, session: request.Session, started: g.clock.Now()}, false
+	return &Turn{gate: g, origin: o, request: request, started: g.clock.Now()}, false
 }
 
 // Leave gives up the session's place, if it has one.
@@ -119,7 +119,7 @@ func (t *Turn) End(answer Answer) {
 	t.origin = nil
 	o.running--
 	wasDown := o.down()
-	o.learn(answer, t.session, t.started, g.clock.Now())
+	o.learn(answer, t.request, t.started, g.clock.Now())
 	if o.down() && !wasDown {
 		for _, p := range o.line {
 			g.stranded(p.Session)

@@ -14,8 +14,9 @@ const (
 	// recoveryGap is where the ramp starts when a provider returns.
 	recoveryGap = 200 * time.Millisecond
 
-	minGap = 10 * time.Millisecond
-	maxGap = 4 * time.Second
+	minGap     = 10 * time.Millisecond
+	maxGap     = 4 * time.Second
+	persistent = 3
 )
 
 // origin is one provider. The gap between calls doubles at a 429 and shrinks with each answer, and so
@@ -51,20 +52,21 @@ func (o *origin) next() int {
 	return best
 }
 
-func (o *origin) learn(answer Answer, session types.NamespacedName, started, now time.Time) {
+func (o *origin) learn(answer Answer, request Request, started, now time.Time) {
 	switch answer {
 	case NoCall:
 	case Unavailable:
-		if !o.down() && !slices.Contains(o.failing, session) {
-			o.failing = append(o.failing, session)
+		if !o.down() && !slices.Contains(o.failing, request.Session) {
+			o.failing = append(o.failing, request.Session)
 		}
 		if o.down() {
 			o.gap = probeGap
 		}
 	case Throttled:
 		o.failing = nil
-		// Calls that began before the last slowdown say nothing about the new pace.
-		if !started.Before(o.slowedAt) {
+		// Calls that began before the last slowdown say nothing about the new pace. Nor does a session that
+		// is refused time after time, whose own account may be locked.
+		if !started.Before(o.slowedAt) && request.Failures < persistent {
 			o.gap, o.slowedAt = min(2*max(o.gap, minGap), maxGap), now
 		}
 	case Answered:

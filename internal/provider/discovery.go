@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	discoveryLife = time.Hour
-	maxURLLength  = 2048
+	discoveryLife  = time.Hour
+	discoveryRetry = 5 * time.Minute
+	maxURLLength   = 2048
 )
 
 var showableOrigin = regexp.MustCompile(`^https?://[a-z0-9.:\[\]-]{1,128}$`)
@@ -59,6 +60,7 @@ func (c *Client) endpoints(ctx context.Context, call refresh.Call) (endpoints, *
 		return shared.(endpoints), nil
 	case found:
 		// Endpoints rarely move, and the token endpoint may be up while discovery is down.
+		c.pool.documents.Add(key, document{cached.(document).endpoints, c.pool.clock.Now().Add(discoveryRetry)})
 		return cached.(document).endpoints, nil
 	default:
 		return endpoints{}, failed

@@ -96,6 +96,10 @@ func (s *State) takeImports(in *Intent, now time.Time) {
 
 func (s *State) adopt(offer *Import, in *Intent, now time.Time) {
 	s.Imports.Used = appendBounded(s.Imports.Used, offer.Fingerprint(), importsRemembered)
+	if offer.Refresh != "" && offer.Access != "" {
+		// Otherwise, removing the spent refresh token from its Secret would make a new import of what is left.
+		s.Imports.Used = appendBounded(s.Imports.Used, offer.Access.Fingerprint(), importsRemembered)
+	}
 	s.Imports.Failure = End{}
 	if offer.Refresh != "" && offer.Refresh == s.Current.Refresh {
 		return
@@ -157,6 +161,10 @@ func (s *State) expire(in *Intent, now time.Time) {
 
 func (s *State) takeReport(in *Intent, now time.Time) {
 	if s.Current.Access == "" || in.RejectedRevision != s.Revision || s.reported() {
+		return
+	}
+	if s.Current.Claim.ID != "" {
+		// Some providers kill the old token as they rotate, and the 401s that follow are no sign of a fault.
 		return
 	}
 	reports := &s.Reports

@@ -14,9 +14,10 @@ const (
 
 	claimTimeout = 10 * time.Second
 	storePause   = 500 * time.Millisecond
-	// A hung write is cut short and tried again. The limit grows, or a slow store would never take one.
+	// A hung write is cut short and tried again. The limit grows, or a slow store would never take one,
+	// but stays well within the time that other processes wait.
 	minStoreTimeout = 2 * time.Second
-	maxStoreTimeout = 30 * time.Second
+	maxStoreTimeout = 12 * time.Second
 )
 
 // Call is one request to a provider.

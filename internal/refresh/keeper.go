@@ -120,7 +120,7 @@ func (k *Keeper) read(ctx context.Context, session *Session) (State, error) {
 	var err error
 	if cached := session.Stored; cached != nil {
 		behind := session.Intent.Traces.Revision > cached.Revision
-		if behind || k.counting(cached) {
+		if behind || k.counting(cached, session.Waits) {
 			if session.Stored, err = session.Store.Load(ctx); err != nil {
 				session.Waits.interrupt()
 				return *cached, err

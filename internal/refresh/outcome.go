@@ -65,8 +65,9 @@ func (e *errand) settle(s *State, result Result, latestRequest string, now time.
 
 	switch {
 	case result.Outcome == Succeeded:
-		brought := rotated || e.slot == SlotLogin
-		if !owned && !(brought && (found || e.givenUp(s))) && !(unchanged && s.attempt(slot).Claim.ID == "") {
+		continues := (rotated || e.slot == SlotLogin) && (found || e.givenUp(s))
+		unrivalled := unchanged && s.attempt(slot).Claim.ID == ""
+		if !owned && !continues && !unrivalled {
 			return false
 		}
 		e.succeed(s, slot, result, now)
@@ -158,7 +159,8 @@ func (e *errand) salvage(s *State, slot Slot, result Result, now time.Time) {
 		return
 	}
 	if slot == SlotLogin {
-		s.Login = Attempt{}
+		// Should this token be rejected, the next login must not follow at once.
+		s.Login = Attempt{Failure: s.Login.Failure.next(result, e.claim.ID, e.in, now)}
 	}
 	chain.Access, chain.ExpiresAt = s.Current.Access, s.Current.ExpiresAt
 	s.Current, s.End = chain, End{}

@@ -18,8 +18,9 @@ const (
 type Waits [len(slots)]wait
 
 type wait struct {
-	claim     string
-	firstSeen time.Time
+	claim string
+	// countFrom is fixed at first sight: beside an import's claim, the session goes on to later expiries.
+	firstSeen, countFrom time.Time
 	// The store has been reachable from since to lastRead.
 	since, lastRead time.Time
 }
@@ -31,19 +32,24 @@ func (w *Waits) interrupt() {
 	}
 }
 
-// countFrom returns when to start counting on a claim. The count comes last, so that an outage just
-// before the token's expiry still leaves the owner time to commit.
-func (s *State) countFrom(slot Slot) time.Time {
-	if slot == SlotLogin || s.Current.Access == "" {
-		return time.Time{}
+// on returns the wait on a slot's claim. Its count comes last, so that an outage just before the token's
+// expiry still leaves the owner time to commit. A login spends nothing, so its count starts at once.
+func (w *Waits) on(index int, s *State, now time.Time) *wait {
+	slot := slots[index]
+	if claim := s.attempt(slot).Claim.ID; w[index].claim != claim {
+		w[index] = wait{claim: claim, firstSeen: now}
+		if slot != SlotLogin && s.Current.Access != "" {
+			w[index].countFrom = s.Current.ExpiresAt.Add(-lastSafeMoment - claimPatience)
+		}
 	}
-	return s.Current.ExpiresAt.Add(-lastSafeMoment - claimPatience)
+	return &w[index]
 }
 
 // counting reports whether the pass must read the store, to know that it is reachable.
-func (k *Keeper) counting(s *State) bool {
-	for _, slot := range slots {
-		if claim := s.attempt(slot).Claim; claim.ID != "" && !k.owns(claim) && !s.countFrom(slot).After(k.clock.Now()) {
+func (k *Keeper) counting(s *State, waits *Waits) bool {
+	now := k.clock.Now()
+	for i, slot := range slots {
+		if claim := s.attempt(slot).Claim; claim.ID != "" && !k.owns(claim) && !waits.on(i, s, now).countFrom.After(now) {
 			return true
 		}
 	}
@@ -53,19 +59,15 @@ func (k *Keeper) counting(s *State) bool {
 // reviewClaims releases this process's leftover claims, and waits on or abandons those of others.
 func (k *Keeper) reviewClaims(s *State, session Session, now time.Time) (progress Progress) {
 	for i, slot := range slots {
-		attempt, w := s.attempt(slot), &session.Waits[i]
+		attempt, w := s.attempt(slot), session.Waits.on(i, s, now)
 		if attempt.Claim.ID == "" || k.owns(attempt.Claim) {
-			*w = wait{}
 			if !session.Busy {
 				// An exchange that was sent runs until it is settled, so this claim is a write that landed late.
 				attempt.Claim = Claim{}
 			}
 			continue
 		}
-		if w.claim != attempt.Claim.ID {
-			*w = wait{claim: attempt.Claim.ID, firstSeen: now}
-		}
-		next := s.countFrom(slot)
+		next := w.countFrom
 		if !next.After(now) {
 			if w.since.IsZero() || now.Sub(w.lastRead) > maxPollGap {
 				w.since = now

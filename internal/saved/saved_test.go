@@ -137,7 +137,8 @@ func FuzzImport(f *testing.F) {
 		for _, key := range []string{"session.json", "refresh_token", "access_token"} {
 			imported, problem := importOf(key, value, "expires_at", expiresAt)
 			g := NewWithT(t)
-			g.Expect(imported.Fingerprint() == "").To(Equal(problem != nil))
+			empty, refused := imported.Fingerprint() == "", problem != nil
+			g.Expect(empty).To(Equal(refused))
 			// What is accepted must survive being stored.
 			document, err := refresh.Encode(refresh.State{Current: refresh.Chain{Tokens: imported.Tokens, ExpiresAt: imported.ExpiresAt}})
 			g.Expect(err).NotTo(HaveOccurred())

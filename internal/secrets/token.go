@@ -8,6 +8,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/equality"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -25,13 +26,18 @@ type Token struct {
 	Conflict *refresh.Problem
 }
 
-// Token reads a session's token Secret, from the cache if it can.
-func (c *Client) Token(ctx context.Context, session *v1alpha1.AuthSession) (Token, error) {
+// Token reads a session's token Secret, from the cache if it can. known is the UID that it last had, by
+// which it is still recognised once all its metadata has been replaced.
+func (c *Client) Token(ctx context.Context, session *v1alpha1.AuthSession, known types.UID) (Token, error) {
 	secret, err := c.get(ctx, client.ObjectKey{Namespace: session.Namespace, Name: string(session.Spec.SecretName)})
 	if err != nil || secret == nil {
 		return Token{}, err
 	}
-	switch owner := ownerOf(secret); owner {
+	owner := ownerOf(secret)
+	if owner == "" && secret.UID == known && metav1.GetControllerOfNoCopy(secret) == nil {
+		owner = session.Name
+	}
+	switch owner {
 	case session.Name:
 		return Token{secret: secret}, nil
 	case "":
@@ -64,18 +70,34 @@ func ownerOf(secret *corev1.Secret) string {
 	}
 }
 
+// UID returns the Secret's UID, if it is the session's.
+func (t Token) UID() types.UID {
+	if t.secret == nil {
+		return ""
+	}
+	return t.secret.UID
+}
+
 // Missing reports whether there is no such Secret.
 func (t Token) Missing() bool { return t.secret == nil && t.Conflict == nil }
 
 // Revision returns the published revision, or zero.
-func (t Token) Revision() int64 { return t.revisionAt(v1alpha1.RevisionAnnotation) }
+func (t Token) Revision() int64 {
+	revision, err := strconv.ParseInt(t.annotation(v1alpha1.RevisionAnnotation), 10, 64)
+	if err != nil || revision < 0 || revision > maxRevision {
+		return 0
+	}
+	return revision
+}
 
 // RejectedRevision returns the published revision if a workload has reported it, or zero.
 func (t Token) RejectedRevision() int64 {
-	if t.revisionAt(v1alpha1.RejectedRevisionAnnotation) != t.Revision() {
+	reported := t.annotation(v1alpha1.RejectedRevisionAnnotation)
+	if reported != t.annotation(v1alpha1.RevisionAnnotation) {
 		return 0
 	}
-	return t.Revision()
+	revision, _ := strconv.ParseInt(reported, 10, 64)
+	return revision
 }
 
 // SpentImport returns what refresh.State.SpentImport was at the last publish.
@@ -83,14 +105,6 @@ func (t Token) SpentImport() refresh.Fingerprint {
 	const longest = 64
 	value := t.annotation(spentImportAnnotation)
 	return refresh.Fingerprint(value[:min(len(value), longest)])
-}
-
-func (t Token) revisionAt(annotation string) int64 {
-	revision, err := strconv.ParseInt(t.annotation(annotation), 10, 64)
-	if err != nil || revision < 0 || revision > maxRevision {
-		return 0
-	}
-	return revision
 }
 
 func (t Token) annotation(name string) string {

@@ -96,7 +96,8 @@ func (s *Source) Report(ctx context.Context, rejected Token) error {
 			errors.ErrUnsupported)
 	}
 	// A late report could overwrite another workload's report about the current revision.
-	if latest := s.latest.Load(); latest.unusable != nil || latest.token.serial != rejected.serial {
+	latest := s.latest.Load()
+	if current := latest.unusable == nil && latest.token.serial == rejected.serial; !current {
 		return nil
 	}
 	return s.report(ctx, rejected.Revision)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"k8s.io/client-go/kubernetes"
 	"k8s.io/client-go/rest"
 	"k8s.io/client-go/util/retry"
 
@@ -39,6 +40,9 @@ func (b *bench) startOperator() operator {
 	o.metrics = &rest.Config{
 		Host: "https://" + address, BearerToken: must(b.cluster.OperatorConfig(b.ctx)).BearerToken, TLSClientConfig: rest.TLSClientConfig{Insecure: true},
 	}
+	b.await("the metrics", 100*time.Millisecond, func() bool {
+		return kubernetes.NewForConfigOrDie(o.metrics).RESTClient().Get().AbsPath("/metrics").Do(b.ctx).Error() == nil
+	})
 	return o
 }
 

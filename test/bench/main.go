@@ -24,6 +24,8 @@ type scenario struct {
 
 type row struct{ measure, result, target, verdict string }
 
+var profiles = flag.String("profiles", "", "A folder for the API server's processor profiles during each backlog.")
+
 func main() {
 	only := flag.String("only", "", "The scenarios to run, separated by commas: drain, memory, isolation, dead, throttled, scale, peer. The default is all.")
 	large := flag.Int("sessions", 10000, "The size of the scale scenario, which also runs at a tenth of it.")

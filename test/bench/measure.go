@@ -1,9 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -128,4 +130,17 @@ func (b *bench) validShare(secretName string, provider *fake.Provider, lifetime 
 		}
 	}
 	return 100 * float64(valid) / float64(samples)
+}
+
+// profileAPIServer saves a profile of the next 3 s, if that was asked for.
+func (b *bench) profileAPIServer(name string) {
+	if *profiles == "" {
+		return
+	}
+	go func() {
+		profile, err := kubernetes.NewForConfigOrDie(b.cluster.Config).RESTClient().Get().AbsPath("/debug/pprof/profile").Param("seconds", "3").DoRaw(b.ctx)
+		if err := cmp.Or(err, os.WriteFile(filepath.Join(*profiles, name+".pprof"), profile, 0o600)); err != nil {
+			fmt.Fprintln(os.Stderr, "no profile:", err)
+		}
+	}()
 }

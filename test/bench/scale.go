@@ -15,12 +15,14 @@ import (
 // scale measures what a session costs. The whole run adds a spread schedule, failovers and an outage.
 func scale(b *bench, count int, whole bool) {
 	label := fmt.Sprintf("%d sessions: ", count)
+	ceiling := b.ceiling() / 4
 	o := b.startOperator()
 	empty := peakMiB(o.Process)
 	f := b.newFleet("session", count, b.newProvider(time.Hour))
 	b.awaitAll(count, isActive)
 	perSecond, _, _, processor := f.backlog(o)
-	b.note(label+"a backlog of all of them", "%.0f a second, %s of the operator's processor time each", perSecond, processor.Round(10*time.Microsecond))
+	b.judge(label+"a backlog of all of them", "60% of the ceiling", perSecond >= .6*ceiling, "%.0f a second, %.0f%% of %.0f", perSecond, 100*perSecond/ceiling, ceiling)
+	b.note(label+"the operator's processor time for a refresh", "%s", processor.Round(10*time.Microsecond))
 	peak := peakMiB(o.Process)
 	b.judge(label+"peak memory", "300 MiB", peak <= 300, "%.0f MiB, %.1f KiB a session", peak, 1024*(peak-empty)/float64(count))
 	if !whole {

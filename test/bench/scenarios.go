@@ -26,6 +26,7 @@ func (f *fleet) backlog(o operator) (perSecond, writes, calls float64, processor
 	writesBefore, before := f.writes(), f.provider.Counts()
 	f.sleep(time.Until(at))
 	processor = processorTime(o.Process)
+	f.profileAPIServer(fmt.Sprint("backlog-", count))
 	perSecond = f.drainFrom(at, before.Issued, count)
 	processor = (processorTime(o.Process) - processor) / time.Duration(count)
 	f.sleep(time.Second)

@@ -67,6 +67,22 @@ func TestSIGTERMFinishesTheExchangeAndThenReleasesTheLease(t *testing.T) {
 	}
 }
 
+func TestAStuckCommitDoesNotKeepTheLeaseFromTheStandby(t *testing.T) {
+	r := newRig(t)
+	old := r.startOperator()
+	stuck, other := r.newSession("stuck", fake.Options{}), r.newSession("other", fake.Options{})
+	r.startOperator()
+	old.block(stack.StepCommit, stack.Fail)
+	stuck.holdRefresh().Release()
+	old.Signal(syscall.SIGTERM)
+	r.Eventually(old.Log.String).Should(ContainSubstring("Stopping"))
+	other.expectKept()
+	r.Expect(old.live()).To(BeTrue())
+	old.Inject(nil)
+	r.Eventually(old.Exited).Should(BeClosed())
+	stuck.expectKept()
+}
+
 func TestALeaderThatLosesTheAPIServerCommitsBeforeItExits(t *testing.T) {
 	r := newRig(t)
 	old := r.startOperator()

@@ -135,3 +135,14 @@ spec: {policyName: %[1]s, validationActions: [Deny]}`, r.namespace, s.AccessToke
 	r.do(err)
 	s.expectKept()
 }
+
+func TestAnInputThatCannotBeReadIsReported(t *testing.T) {
+	r := newRig(t)
+	o := r.startOperator(alone)
+	s := r.newSession("app", fake.Options{})
+	o.block(stack.StepRead, stack.Fail)
+	r.do(s.Import(ctx, s.first.Refresh+"\n"))
+	r.Eventually(s.Summary).Should(Equal("Degraded InputUnreadable"))
+	o.Inject(nil)
+	s.expectKept()
+}

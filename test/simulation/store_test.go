@@ -53,7 +53,7 @@ func (o *operator) request(apply func() bool) error {
 		return errUnclear
 	case o.strikes(4):
 		return fmt.Errorf("denied: %w", refresh.ErrNotWritten)
-	case o.strikes(3):
+	case o.strikes(2):
 		return refresh.ErrConflict
 	case o.strikes(3):
 		o.after(o.between(0, 3*time.Second), func() { apply() })

@@ -63,7 +63,7 @@ func readComplaint(response Response, fields object) complaint {
 		texts[i] = words(text)
 	}
 	c.text = strings.Join(texts, " | ")
-	c.stated = fields.text("error", "error_code", "errorCode") != "" || fields.child("error") != nil ||
+	c.stated = strings.Trim(fields.text("error", "error_code", "errorCode"), "0") != "" || fields.child("error") != nil ||
 		fields["ok"] == false || fields["success"] == false
 	return c
 }

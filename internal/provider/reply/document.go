@@ -17,6 +17,9 @@ var (
 	jsonPair = regexp.MustCompile(`"([\w-]+)"\s*:\s*("(?:[^"\\]|\\.)*"|[\d.]+\s*[,}])`)
 )
 
+// flattened is a key that only a rescued object has.
+const flattened = "\x00flattened"
+
 // decode reads a body by its looks, because Content-Type is often wrong. It returns nil for a body with
 // no structure. whole is false if only some fields could be rescued from one that was cut short.
 func decode(body []byte, cut bool) (fields object, whole bool) {
@@ -56,7 +59,7 @@ func decodeForm(body string, cut bool) object {
 // rescue flattens the whole pairs of broken JSON. The first of each name wins.
 func rescue(body []byte) object {
 	const enough = 256
-	fields := object{}
+	fields := object{flattened: true}
 	for _, pair := range jsonPair.FindAllSubmatch(body, enough) {
 		key, value := string(pair[1]), ""
 		if json.Unmarshal(pair[2], &value) != nil {
@@ -101,7 +104,7 @@ func (o object) at(path string) string {
 	for _, name := range names[:len(names)-1] {
 		parent = parent.child(name)
 	}
-	if parent == nil {
+	if o[flattened] == true {
 		parent = o
 	}
 	return parent.text(names[len(names)-1])

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -36,9 +37,10 @@ func Read(response Response) (result refresh.Result, code string) {
 	fields, whole := decode(response.Body, response.Cut)
 	accepted := response.Status >= 200 && response.Status < 300
 	var grant Grant
-	// A refusal's refresh_token field is an echo or a complaint, but a server may fail after it has rotated.
-	if accepted || response.Status >= 500 {
-		grant = readGrant(fields, response.Paths)
+	// A failure's refresh_token field is an echo or a complaint, unless a server has failed after rotating,
+	// which a whole pair of tokens shows.
+	if found := readGrant(fields, response.Paths); accepted || response.Status >= 500 && found.Access != "" && found.Access != found.Refresh {
+		grant = found
 	}
 	storable := Usable(grant.Access) && Usable(grant.Refresh)
 	if accepted && whole && storable && grant.Access != "" {
@@ -67,7 +69,8 @@ func Read(response Response) (result refresh.Result, code string) {
 		detail += ", a redirect, which is never followed"
 	}
 	result = refresh.Result{Outcome: verdict.outcome, Reason: verdict.reason, Detail: detail, RetryAfter: retryAfter(response)}
-	if Usable(grant.Refresh) && (verdict == unusable || verdict == maybeSpent) {
+	isComplaint := complaint.stated && strings.Contains(string(grant.Refresh), " ")
+	if Usable(grant.Refresh) && verdict.outcome != refresh.Rejected && !isComplaint {
 		result.Tokens.Refresh = grant.Refresh
 	}
 	return result, code

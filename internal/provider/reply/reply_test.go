@@ -142,10 +142,12 @@ func TestNoOddFieldCostsTheNewRefreshToken(t *testing.T) {
 		"\uFEFF" + `{"access_token":"a","refresh_token":"new"} trailing`:                               refresh.Succeeded,
 		`{"success":true,"data":{"accessToken":"a","refreshToken":"new"}}`:                             refresh.Succeeded,
 		`access_token=a&scope=%zz&refresh_token=new`:                                                   refresh.Succeeded,
-		`{"refresh_token":"new"}`:                                   refresh.Unknown,
-		`{"refresh_token":"new","access_token":null}`:               refresh.Unknown,
-		`{"refresh_token":"new","access_token":"cut`:                refresh.Unknown,
-		`{"refresh_token":"new","access_token":"a","user":{"id":1}`: refresh.Unknown,
+		`{"errorCode":0,"data":{"jwt":"a","refreshToken":"new"}}`:                                      refresh.Unknown,
+		`{"error":"odd","refresh_token":"new"}`:                                                        refresh.Misconfigured,
+		`{"refresh_token":"new"}`:                                                                      refresh.Unknown,
+		`{"refresh_token":"new","access_token":null}`:                                                  refresh.Unknown,
+		`{"refresh_token":"new","access_token":"cut`:                                                   refresh.Unknown,
+		`{"refresh_token":"new","access_token":"a","user":{"id":1}`:                                    refresh.Unknown,
 	} {
 		if result := read(200, body); result.Outcome != outcome || result.Tokens.Refresh != "new" {
 			t.Errorf("%s: got %s with the refresh token %q", body, result.Outcome, string(result.Tokens.Refresh))
@@ -157,6 +159,9 @@ func TestATokenThatMayBeCutOrAnEchoIsNotTaken(t *testing.T) {
 	g := NewWithT(t)
 	g.Expect(read(200, `access_token=a&refresh_token=ne`, func(r *reply.Response) { r.Cut = true }).Tokens).To(BeZero())
 	g.Expect(read(400, `{"error":"invalid_request","refresh_token":"is required"}`).Tokens).To(BeZero())
+	g.Expect(read(500, `{"data":{"refreshToken":"[REDACTED]"}}`).Tokens).To(BeZero())
+	g.Expect(read(500, `{"access_token":"a","refresh_token":"new"}`).Tokens).To(Equal(refresh.Tokens{Refresh: "new"}))
+	g.Expect(read(200, `{"token":"a"}`, func(r *reply.Response) { r.Paths.RefreshToken = "refresh.token" }).Tokens).To(Equal(refresh.Tokens{Access: "a"}))
 	g.Expect(read(200, `{"user":{"access_token":"theirs"}}`).Tokens).To(BeZero())
 }
 
@@ -213,7 +218,8 @@ func FuzzRead(f *testing.F) {
 		result := read(200+int(status+200)%400, body, func(r *reply.Response) { r.Cut = cut })
 		g := NewWithT(t)
 		g.Expect(safe.MatchString(result.Detail)).To(BeTrue(), result.Detail)
-		g.Expect(result.Tokens.Access != "").To(Equal(result.Outcome == refresh.Succeeded))
+		hasAccess, succeeded := result.Tokens.Access != "", result.Outcome == refresh.Succeeded
+		g.Expect(hasAccess).To(Equal(succeeded))
 		g.Expect(result.Lifetime).To(BeNumerically(">=", 0))
 		// What is received must survive being stored.
 		document, err := refresh.Encode(refresh.State{Current: refresh.Chain{Tokens: result.Tokens, ExpiresAt: now.Add(result.Lifetime)}})
