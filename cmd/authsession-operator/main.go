@@ -21,8 +21,8 @@ import (
 	"github.com/authsession/authsession/internal/version"
 )
 
-// gcPercent trades a little processor time for a fifth less memory: most of the heap is caches that stay.
-const gcPercent = 60
+// gcPercent trades a little processor time for a quarter less memory: most of the heap is caches that stay.
+const gcPercent = 50
 
 func main() {
 	if err := run(); err != nil {
