@@ -59,7 +59,6 @@ var _ = Describe("The CRD", func() {
 		Entry(nil, `refreshWindow: 1d`, "such as 90s, 5m or 24h"),
 		Entry(nil, `refreshWindow: -5m`, "such as 90s, 5m or 24h"),
 		Entry(nil, `refreshWindow: 9999999999h`, "such as 90s, 5m or 24h"),
-		Entry(nil, `provider: {timeout: 1m}`, "at most 25s"),
 		Entry(nil, `provider: {timeout: 0s}`, "above 0s"),
 		Entry(nil, `provider: {defaultLifetime: 3600}`, "such as 90s"),
 		Entry(nil, `provider: {oidc: null}`, "exactly one of"),

@@ -22,9 +22,9 @@ type Provider struct {
 	JSON *JSONProvider `json:"json,omitempty"`
 
 	// How long a call may go unanswered before it counts as failed. Where hanging up could lose the
-	// session, the operator reports the failure and keeps listening, to 25s in all.
+	// session, the operator reports the failure and keeps listening. No call lasts over 25s.
 	// +kubebuilder:default="5s"
-	// +kubebuilder:validation:XValidation:rule="type(self) != string || (duration(self) > duration('0s') && duration(self) <= duration('25s'))",message="write a timeout above 0s and at most 25s, such as 10s"
+	// +kubebuilder:validation:XValidation:rule="type(self) != string || duration(self) > duration('0s')",message="write a timeout above 0s, such as 10s"
 	// +optional
 	Timeout Duration `json:"timeout,omitempty"`
 

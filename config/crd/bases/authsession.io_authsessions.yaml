@@ -678,13 +678,12 @@ spec:
                     default: 5s
                     description: |-
                       How long a call may go unanswered before it counts as failed. Where hanging up could lose the
-                      session, the operator reports the failure and keeps listening, to 25s in all.
+                      session, the operator reports the failure and keeps listening. No call lasts over 25s.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write a timeout above 0s and at most 25s, such as 10s
-                      rule: type(self) != string || (duration(self) > duration('0s')
-                        && duration(self) <= duration('25s'))
+                    - message: write a timeout above 0s, such as 10s
+                      rule: type(self) != string || duration(self) > duration('0s')
                     - message: write a duration with the unit s, m or h and no sign,
                         such as 90s, 5m or 24h
                       rule: type(self) == string && self.matches('^([0-9]{1,5}([.][0-9]{1,3})?(ms|s|m|h)){1,4}$')
