@@ -37,8 +37,11 @@ dev: stack-tools build ## Start the demo's stack, and leave it up until Ctrl-C
 	@go build -o bin/demo ./test/demo
 	@exec bin/demo --stay
 
+# The simulation runs one goroutine at a time, so the race detector would only slow it. Ginkgo refuses -parallel.
 test: stack-tools build ## Run the tests, on a real API server and under the race detector
-	go test -race -timeout 30m -p 1 -parallel 16 ./...
+	go test ./test/simulation
+	go test -race -timeout 30m -p 1 ./api/... ./cmd/... ./controllers/... ./internal/... ./pkg/...
+	go test -race -timeout 30m -p 1 -parallel 16 $$(go list ./test/... | grep -v /simulation)
 
 test-interop: stack-tools build ## Run the operator and the plugin against real providers (needs Node.js)
 	@$(TOOL) oidc-provider >/dev/null

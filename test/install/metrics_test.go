@@ -67,8 +67,8 @@ func TestOnlyAReaderGetsTheMetrics(t *testing.T) {
 	s.Expect(s.metricsStatus(running, "")).To(Equal(http.StatusUnauthorized))
 	s.Eventually(s.metricsStatus).WithArguments(running, s.tokenOf(namespace, s.newAccount(namespace)).BearerToken).Should(Equal(http.StatusForbidden))
 	status, page := s.scrape(running, "not-a-token")
-	s.Expect(status).To(BeNumerically(">=", http.StatusBadRequest))
-	s.Expect(page).To(HavePrefix("Authentication failed"))
+	s.Expect(status).To(Equal(http.StatusUnauthorized))
+	s.Expect(page).To(Equal("Unauthorized\n"))
 	s.Expect(stack.HTTPStatus(t.Context(), "http://"+running.metricsAddress+"/metrics")).NotTo(Equal(http.StatusOK))
 }
 
