@@ -66,9 +66,18 @@ func (c *chaos) processFaults() []fault {
 			leader.Kill()
 			// A claim that was on its way may still land.
 			pause(ctx, time.Second)
+			stranded := map[*session]string{}
 			for _, s := range c.sessions {
 				if state := s.State(); state.Current.Claim.ID != "" {
 					c.tally.doom(s.Name, state.Revision)
+					stranded[s] = state.Current.Claim.ID
+				}
+			}
+			// Giving up on a claim takes one leader 30 undisturbed seconds, which this lane would never allow.
+			deadline := time.Now().Add(settleTime)
+			for s, claim := range stranded {
+				for ctx.Err() == nil && time.Now().Before(deadline) && s.State().Current.Claim.ID == claim {
+					pause(ctx, time.Second)
 				}
 			}
 		})},

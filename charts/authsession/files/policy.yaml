@@ -21,7 +21,10 @@ spec:
     - name: provider
       expression: object.spec.provider
     - name: client
-      expression: variables.provider.?oidc.or(variables.provider.?oauth2).or(variables.provider.?supabase)
+      expression: >-
+        has(variables.provider.oidc) ? variables.provider.oidc :
+        has(variables.provider.oauth2) ? variables.provider.oauth2 :
+        has(variables.provider.supabase) ? variables.provider.supabase : variables.provider.json
     - name: headers
       expression: variables.provider.?headers.orValue([]).filter(header, has(header.valueFrom)).map(header, header.valueFrom.name)
     - name: secrets
@@ -53,19 +56,19 @@ spec:
         'login.password names the Secret ' + object.spec.login['password'].secretName + variables.cure
     - reason: Forbidden
       expression: >-
-        !variables.client.?clientSecretRef.hasValue() || variables.secrets.name(variables.client.value().clientSecretRef.name).check('get').allowed()
+        !has(variables.client.clientSecretRef) || variables.secrets.name(variables.client.clientSecretRef.name).check('get').allowed()
       messageExpression: >-
-        'clientSecretRef names the Secret ' + variables.client.value().clientSecretRef.name + variables.cure
+        'clientSecretRef names the Secret ' + variables.client.clientSecretRef.name + variables.cure
     - reason: Forbidden
       expression: >-
-        !variables.client.?privateKeyRef.hasValue() || variables.secrets.name(variables.client.value().privateKeyRef.name).check('get').allowed()
+        !has(variables.client.privateKeyRef) || variables.secrets.name(variables.client.privateKeyRef.name).check('get').allowed()
       messageExpression: >-
-        'privateKeyRef names the Secret ' + variables.client.value().privateKeyRef.name + variables.cure
+        'privateKeyRef names the Secret ' + variables.client.privateKeyRef.name + variables.cure
     - reason: Forbidden
       expression: >-
-        !variables.client.?apiKeyRef.hasValue() || variables.secrets.name(variables.client.value().apiKeyRef.name).check('get').allowed()
+        !has(variables.client.apiKeyRef) || variables.secrets.name(variables.client.apiKeyRef.name).check('get').allowed()
       messageExpression: >-
-        'apiKeyRef names the Secret ' + variables.client.value().apiKeyRef.name + variables.cure
+        'apiKeyRef names the Secret ' + variables.client.apiKeyRef.name + variables.cure
     - reason: Forbidden
       expression: >-
         !has(variables.provider.clientCertificateRef) || variables.secrets.name(variables.provider.clientCertificateRef.name).check('get').allowed()
