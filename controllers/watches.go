@@ -58,6 +58,8 @@ func (r *Reconciler) sessionChanged(c change) {
 		for _, key := range r.references.usersOfTokenSecret(before) {
 			r.queue.add(key, priorityEvent)
 		}
+	case r.written.Echoes(after):
+		return
 	case !c.initial:
 	case after.Status.NextRefreshTime == nil:
 		priority = priorityIdle + 1
@@ -73,19 +75,25 @@ func (r *Reconciler) sessionChanged(c change) {
 func (r *Reconciler) inputChanged(kind string) func(change) {
 	return func(c change) {
 		object := c.object()
-		if secret, isOwn := object.(*corev1.Secret); isOwn && secret.Type == v1alpha1.StateSecretType {
+		secret, isOwn := object.(*corev1.Secret)
+		if isOwn && secret.Type == v1alpha1.StateSecretType {
 			r.stateChanged(secret, c)
 		}
 		if c.initial {
 			// Every session gets a first pass anyway, and none starts before all the first lists are in.
 			return
 		}
-		for _, key := range r.references.usersOf(target{object.GetNamespace(), secrets.Reference{Kind: kind, Name: object.GetName()}}) {
-			r.queue.add(key, priorityEvent)
-		}
+		sessions := r.references.usersOf(target{object.GetNamespace(), secrets.Reference{Kind: kind, Name: object.GetName()}})
 		for _, suffix := range []string{v1alpha1.StateSecretName(""), v1alpha1.HandoverSecretName("")} {
 			if name, found := strings.CutSuffix(object.GetName(), suffix); found && kind == secrets.KindSecret {
-				r.queue.add(client.ObjectKey{Namespace: object.GetNamespace(), Name: name}, priorityEvent)
+				sessions = append(sessions, client.ObjectKey{Namespace: object.GetNamespace(), Name: name})
+			}
+		}
+		// A session has acted on its own write already. A pass for each would be most of a refresh's passes.
+		echo := isOwn && c.after != nil && r.secrets.Echoes(secret)
+		for _, key := range sessions {
+			if !echo || key.Name != secret.Labels[v1alpha1.SessionLabel] {
+				r.queue.add(key, priorityEvent)
 			}
 		}
 	}

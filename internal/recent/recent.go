@@ -40,6 +40,19 @@ func (o *Objects[T]) Latest(cached T) T {
 	return cached
 }
 
+// Echoes reports whether a watch event only brings back what was noted, which the cache now has.
+func (o *Objects[T]) Echoes(watched T) bool {
+	o.mutex.Lock()
+	defer o.mutex.Unlock()
+	key := client.ObjectKeyFromObject(watched)
+	known, found := o.newest[key]
+	if !found || known.GetResourceVersion() != watched.GetResourceVersion() {
+		return false
+	}
+	delete(o.newest, key)
+	return true
+}
+
 // Forget drops what is known of an object.
 func (o *Objects[T]) Forget(key client.ObjectKey) {
 	o.mutex.Lock()

@@ -39,6 +39,9 @@ func (c *Client) get(ctx context.Context, key client.ObjectKey) (*corev1.Secret,
 	return getLive(ctx, c.Live, key)
 }
 
+// Echoes reports whether a watch event brings back a Secret as this process has just written or read it.
+func (c *Client) Echoes(watched *corev1.Secret) bool { return c.recent.Echoes(watched) }
+
 func getLive(ctx context.Context, live client.Reader, key client.ObjectKey) (*corev1.Secret, error) {
 	secret := &corev1.Secret{}
 	if err := live.Get(ctx, key, secret); err != nil {

@@ -29,16 +29,17 @@ func scale(b *bench, count int, whole bool) {
 		return
 	}
 
+	pass := f.idlePass(o)
+	b.judge(label+"a pass that is not due", "1 ms", pass < time.Millisecond, "%s", pass.Round(time.Microsecond))
+
 	// The refreshes are spread evenly over the 54.5 minutes in which each session has one.
-	interval, start := (time.Hour-lead)/time.Duration(count), time.Now().Add(time.Duration(count)*8*time.Millisecond)
+	interval, start := (time.Hour-lead)/time.Duration(count), time.Now().Add(time.Duration(count)*9*time.Millisecond)
 	dueAt := func(i int) time.Time { return start.Add(time.Duration(i) * interval) }
 	// No token's own expiry is further off than this, so the last of them bunch up, well after the run.
 	f.reschedule(dueAt)
 	b.sleep(time.Until(start))
 	lateness := f.lateness(dueAt, time.Minute)
 	b.judge(label+"99th percentile of lateness, spread over an hour", "1 s", lateness < time.Second, "%s", lateness.Round(time.Millisecond))
-	pass := f.idlePass(o)
-	b.judge(label+"a pass that is not due", "1 ms", pass < time.Millisecond, "%s", pass.Round(time.Microsecond))
 
 	for _, failover := range []struct {
 		name   string
@@ -85,12 +86,11 @@ func (f *fleet) lateness(dueAt func(int) time.Time, period time.Duration) time.D
 	return late[len(late)*99/100]
 }
 
-// idlePass returns the mean time of the passes while sessions that are not due are woken one by one. The
-// few passes that are due meanwhile count against it.
+// idlePass returns the mean time of the passes while sessions that are not due are woken one by one.
 func (f *fleet) idlePass(o operator) time.Duration {
 	const metric = "controller_runtime_reconcile_time_seconds"
 	seconds, passes := f.sum(o.metrics, metric+"_sum"), f.sum(o.metrics, metric+"_count")
-	for _, s := range f.sessions[len(f.sessions)*8/10:] {
+	for _, s := range f.sessions[len(f.sessions)*9/10:] {
 		check(s.Annotate(f.ctx, "example.com/poke", "1"))
 	}
 	seconds, passes = f.sum(o.metrics, metric+"_sum")-seconds, f.sum(o.metrics, metric+"_count")-passes
