@@ -53,8 +53,8 @@ type AuthSessionSpec struct {
 	// +kubebuilder:validation:XValidation:rule="self == oldSelf",message="secretName is immutable: delete the AuthSession and apply it again; deletionPolicy Retain keeps the session"
 	SecretName ObjectName `json:"secretName"`
 
-	// How early to refresh: the refresh is at expiry - refreshWindow - 30s. A token too short-lived for that
-	// is refreshed at half its life.
+	// How early to refresh, as a duration such as 90s or 5m. The refresh is at expiry - refreshWindow - 30s.
+	// A token too short-lived for that is refreshed at half its life.
 	// +kubebuilder:default="5m"
 	// +optional
 	RefreshWindow Duration `json:"refreshWindow,omitempty"`
