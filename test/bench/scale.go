@@ -35,7 +35,6 @@ func scale(b *bench, count int, whole bool) {
 	// The refreshes are spread evenly over the 54.5 minutes in which each session has one.
 	interval, start := (time.Hour-lead)/time.Duration(count), time.Now().Add(time.Duration(count)*9*time.Millisecond)
 	dueAt := func(i int) time.Time { return start.Add(time.Duration(i) * interval) }
-	// No token's own expiry is further off than this, so the last of them bunch up, well after the run.
 	f.reschedule(dueAt)
 	b.sleep(time.Until(start))
 	lateness := f.lateness(dueAt, time.Minute)

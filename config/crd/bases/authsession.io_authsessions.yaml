@@ -701,8 +701,8 @@ spec:
               refreshWindow:
                 default: 5m
                 description: |-
-                  How early to refresh: the refresh is at expiry - refreshWindow - 30s. A token too short-lived for that
-                  is refreshed at half its life.
+                  How early to refresh, as a duration such as 90s or 5m. The refresh is at expiry - refreshWindow - 30s.
+                  A token too short-lived for that is refreshed at half its life.
                 maxLength: 32
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
