@@ -103,6 +103,7 @@ func TestAProxyCarriesTheCallAndTheAllowListStillHolds(t *testing.T) {
 		_, _ = io.WriteString(client, "HTTP/1.1 200 OK\r\n\r\n")
 		go func() { _, _ = io.Copy(upstream, client) }()
 		_, _ = io.Copy(client, upstream)
+		_, _ = client.Close(), upstream.Close()
 	}))
 	defer proxy.Close()
 	f.pool.guard, f.pool.proxy = Guard{AllowedHosts: []string{"example.com"}}, http.ProxyURL(must(url.Parse(proxy.URL)))

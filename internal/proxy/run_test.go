@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -44,7 +45,10 @@ func start(t *testing.T, api http.HandlerFunc, args ...string) *running {
 
 	log := gbytes.NewBuffer()
 	ctx, r.stop = context.WithCancel(ctx)
-	go func() { r.exited <- Run(ctx, options, slog.New(slog.NewTextHandler(log, nil))) }()
+	var proxy sync.WaitGroup
+	// It reads the test's folder until it has ended.
+	t.Cleanup(proxy.Wait)
+	proxy.Go(func() { r.exited <- Run(ctx, options, slog.New(slog.NewTextHandler(log, nil))) })
 	r.Eventually(log, patience).Should(gbytes.Say("Proxying"))
 	addresses := regexp.MustCompile(`address=(\S+)`).FindAllStringSubmatch(string(log.Contents()), 2)
 	r.probeURL, r.url = "http://"+addresses[0][1], "http://"+addresses[1][1]

@@ -153,7 +153,12 @@ func TestTransportOverAFolderResendsWhenTheKubeletCatchesUp(t *testing.T) {
 		w.Expect(err).NotTo(HaveOccurred())
 		w.connect(source)
 
-		time.AfterFunc(5*time.Second, func() { v.project(secretData("token-2", time.Hour)) })
+		var kubelet sync.WaitGroup
+		defer kubelet.Wait()
+		kubelet.Go(func() {
+			time.Sleep(5 * time.Second)
+			v.project(secretData("token-2", time.Hour))
+		})
 		w.Expect(w.get(t.Context())).To(Equal(200))
 		w.Expect(w.tokens.all()).To(HaveExactElements("token-1", "token-2"))
 	})

@@ -33,7 +33,9 @@ func TestCallerThatGivesUpDoesNotEndTheWaitOfOthers(t *testing.T) {
 		w := newWorld(t)
 		impatient, cancel := context.WithTimeout(t.Context(), refreshTime/2)
 		defer cancel()
-		go func() { w.Expect(w.get(impatient)).Error().To(MatchError(context.DeadlineExceeded)) }()
+		var caller sync.WaitGroup
+		defer caller.Wait()
+		caller.Go(func() { w.Expect(w.get(impatient)).Error().To(MatchError(context.DeadlineExceeded)) })
 		synctest.Wait()
 
 		w.Expect(w.get(t.Context())).To(Equal(200))

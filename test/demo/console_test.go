@@ -6,14 +6,13 @@ import (
 	"time"
 
 	. "github.com/onsi/gomega"
-
-	"github.com/authsession/authsession/test/stack"
+	"github.com/onsi/gomega/gbytes"
 )
 
 func TestTheConsoleBreaksASilenceUntilItRests(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var output stack.Log
-		c := console{out: &output}
+		output := gbytes.NewBuffer()
+		c := console{out: output}
 		c.step("Starting")
 		time.Sleep(9 * time.Second)
 		c.print("one\n\ntwo")
@@ -24,7 +23,7 @@ func TestTheConsoleBreaksASilenceUntilItRests(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		c.rest()
 
-		NewWithT(t).Expect(output.String()).To(Equal(`
+		NewWithT(t).Expect(string(output.Contents())).To(Equal(`
 ==> Starting
     (still waiting, 4s)
     (still waiting, 8s)

@@ -13,6 +13,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/client-go/kubernetes"
+	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/test/fake"
@@ -64,18 +65,18 @@ func TestAClaimThatLandsLateIsReleasedByItsOwner(t *testing.T) {
 	r := newRig(t)
 	o := r.startOperator(alone)
 	s := r.newSession("app", fake.Options{}, hold)
+	lateClaim := make(chan *rest.Request, 1)
 	o.inject(stack.StepClaim, 1, func(w http.ResponseWriter, request *http.Request, _ func(http.ResponseWriter)) {
 		body, _ := io.ReadAll(request.Body)
 		// Suspension keeps the next claim back, so that this one finds the state unchanged.
 		_ = s.Patch(ctx, `{"spec":{"suspend":true}}`)
 		stack.Fail(w, request, nil)
-		go func() {
-			r.Eventually(s.Summary).Should(Equal("Suspended"))
-			clientset := kubernetes.NewForConfigOrDie(cluster.Config)
-			clientset.RESTClient().Put().AbsPath(request.URL.Path).SetHeader("Content-Type", request.Header.Get("Content-Type")).Body(body).Do(ctx)
-		}()
+		lateClaim <- kubernetes.NewForConfigOrDie(cluster.Config).RESTClient().Put().
+			AbsPath(request.URL.Path).SetHeader("Content-Type", request.Header.Get("Content-Type")).Body(body)
 	})
 	s.requestRefresh()
+	r.Eventually(s.Summary).Should(Equal("Suspended"))
+	r.do((<-lateClaim).Do(ctx).Error())
 	r.Eventually(s.State).Should(HaveField("Current.Claim.ID", Not(BeEmpty())))
 	r.do(s.Patch(ctx, `{"spec":{"suspend":false}}`))
 	r.Eventually(s.calls).Should(Equal(2))

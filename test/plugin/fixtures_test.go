@@ -148,6 +148,8 @@ func (f *fixture) start(stdin io.Reader, path string, args ...string) *command {
 		_ = c.process.Wait()
 		close(c.exited)
 	}()
+	// The end of the test kills it.
+	f.t.Cleanup(func() { <-c.exited })
 	return c
 }
 

@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"strconv"
+	"sync"
 	"testing"
 
 	. "github.com/onsi/gomega"
@@ -27,9 +28,14 @@ func (f *fixture) newTerminal() *pseudoTerminal {
 	f.Expect(err).NotTo(HaveOccurred())
 	device, err := os.OpenFile("/dev/pts/"+strconv.Itoa(int(number)), os.O_RDWR|unix.O_NOCTTY, 0)
 	f.Expect(err).NotTo(HaveOccurred())
-	f.t.Cleanup(func() { _, _ = device.Close(), keyboard.Close() })
 	terminal := &pseudoTerminal{keyboard: keyboard, device: device}
-	go func() { _, _ = io.Copy(&terminal.screen, keyboard) }()
+	var screen sync.WaitGroup
+	screen.Go(func() { _, _ = io.Copy(&terminal.screen, keyboard) })
+	f.t.Cleanup(func() {
+		_ = device.Close()
+		screen.Wait()
+		_ = keyboard.Close()
+	})
 	return terminal
 }
 
