@@ -32,7 +32,8 @@ var _ = Describe("Two sessions with one token", func() {
 	}
 	expectOriginalUnharmed := func() {
 		GinkgoHelper()
-		Consistently(w.provider.Counts).Should(And(HaveField("Resent", 0), HaveField("Revoked", 0)))
+		w.settle()
+		Expect(w.provider.Counts()).To(And(HaveField("Resent", 0), HaveField("Revoked", 0)))
 		Expect(w.provider.Valid(w.accessToken())).To(BeTrue())
 	}
 
@@ -44,7 +45,7 @@ var _ = Describe("Two sessions with one token", func() {
 		Eventually(twinStatus).Should(isCopy)
 		w.restart()
 		w.refreshTo(2)
-		Consistently(w.calls).Should(Equal(2))
+		Expect(w.settledCalls()).To(Equal(2))
 		w.remove(twin)
 		Eventually(w.secret).WithArguments("a-twin-authsession").Should(BeNil())
 		expectOriginalUnharmed()
@@ -89,7 +90,7 @@ var _ = Describe("Two sessions with one token", func() {
 
 		w.create()
 		Eventually(w.status).Should(beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonDuplicateSession, "the session a-twin"))
-		Consistently(w.calls).Should(Equal(2))
+		Expect(w.settledCalls()).To(Equal(2))
 	})
 
 	It("a copy does not send a token that the original's retained state has replaced", func() {
@@ -112,7 +113,7 @@ var _ = Describe("Two sessions with one token", func() {
 		w.remove(w.app)
 		restore(backup)
 		Eventually(twinStatus).Should(beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonDuplicateSession, "copy that Secret again"))
-		Consistently(w.calls).Should(Equal(2))
+		Expect(w.settledCalls()).To(Equal(2))
 	})
 
 	It("a duplicate import is never sent, whatever becomes of the session that took it", func() {
@@ -126,7 +127,7 @@ var _ = Describe("Two sessions with one token", func() {
 		Eventually(w.exists).Should(BeFalse())
 		w.restart()
 		Eventually(twinStatus).Should(beIn(v1alpha1.PhasePending, v1alpha1.ReasonDuplicateImport, "another session"))
-		Consistently(w.calls).Should(Equal(1))
+		Expect(w.settledCalls()).To(Equal(1))
 
 		w.seed(w.provider.Login())
 		Eventually(twinStatus).Should(beActiveAt(1))

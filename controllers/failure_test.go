@@ -82,7 +82,7 @@ var _ = Describe("A failed refresh", func() {
 		w.advance(24 * time.Hour)
 		w.annotate(v1alpha1.RefreshRequestedAnnotation, "again")
 		Eventually(w.status).Should(HaveField("LastHandledRefreshRequest", "again"))
-		Consistently(w.calls).Should(Equal(2))
+		Expect(w.settledCalls()).To(Equal(2))
 
 		w.seed(w.provider.Login())
 		Eventually(w.status).Should(beActiveAt(3))
@@ -222,7 +222,7 @@ var _ = Describe("A failed refresh", func() {
 		w.provider.Always(unavailable)
 		w.advance(cycle)
 		Eventually(all).Should(ContainElement(beIn(v1alpha1.PhaseDegraded, v1alpha1.ReasonProviderUnavailable, "probes it")))
-		Consistently(w.calls).Should(BeNumerically("<", 2*sessions-5))
+		Expect(w.settledCalls()).To(BeNumerically("<", 2*sessions-5))
 
 		w.provider.Always(fake.Healthy)
 		Eventually(func() []v1alpha1.AuthSessionStatus {

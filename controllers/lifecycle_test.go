@@ -26,7 +26,7 @@ var _ = Describe("Requests, suspension and deletion", func() {
 		w.restart()
 		w.annotate(v1alpha1.RefreshRequestedAnnotation, "first")
 		Eventually(w.timer).Should(Equal(cycle))
-		Consistently(w.calls).Should(Equal(3))
+		Expect(w.settledCalls()).To(Equal(3))
 	})
 
 	It("logs out here and at the provider, and stays out until asked", func() {
@@ -82,7 +82,7 @@ var _ = Describe("Requests, suspension and deletion", func() {
 		Eventually(w.exists).Should(BeFalse())
 		Eventually(w.timer).Should(BeZero())
 		w.advance(24 * time.Hour)
-		Consistently(w.calls).Should(Equal(1))
+		Expect(w.settledCalls()).To(Equal(1))
 		Expect(w.stateSecret() != nil).To(Equal(stateKept))
 		Expect(alive()).To(Equal(stillAlive))
 	},

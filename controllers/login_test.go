@@ -64,6 +64,8 @@ var _ = Describe("Logging in", func() {
 		w.activate()
 		w.elapse(cycle)
 		Eventually(w.status).Should(And(beActiveAt(2), HaveField("Conditions", HaveLen(1))))
+		w.settle()
+		// Events are sent in the background.
 		Consistently(w.reasons).Should(ConsistOf(v1alpha1.EventLoggedIn))
 	})
 
@@ -115,7 +117,8 @@ var _ = Describe("Logging in", func() {
 			w.editSpec(func(spec *v1alpha1.AuthSessionSpec) { spec.Provider = other.OAuth2() })
 			Eventually(w.status).Should(beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonProviderChanged))
 			w.advance(time.Hour)
-			Consistently(other.Calls).Should(BeEmpty())
+			w.settle()
+			Expect(other.Calls()).To(BeEmpty())
 		})
 	})
 
@@ -146,7 +149,8 @@ var _ = Describe("Logging in", func() {
 		w.create()
 		Eventually(w.status).Should(beActiveAt(2))
 		w.put("app-seed", "access_token", w.first.Access)
-		Consistently(w.status).Should(And(beActiveAt(2), HaveField("Conditions", HaveLen(1))))
+		w.settle()
+		Expect(w.status()).To(And(beActiveAt(2), HaveField("Conditions", HaveLen(1))))
 	})
 
 	It("backs off logins whose replies bring only a token that is then rejected", func() {
@@ -165,7 +169,7 @@ var _ = Describe("Logging in", func() {
 		// During the call, the timer is that of the status that was put off.
 		Eventually(w.state).Should(HaveField("End.Reason", v1alpha1.ReasonRefreshTokenRejected))
 		Eventually(w.timer).Should(BeNumerically(">=", 3*time.Second))
-		Consistently(w.calls).Should(Equal(4))
+		Expect(w.settledCalls()).To(Equal(4))
 	})
 
 	It("warns at once of an import with no refresh token, and ends with it", func() {

@@ -50,7 +50,8 @@ var _ = Describe("The schedule", func() {
 
 		w.elapse(time.Millisecond)
 		Eventually(w.status).Should(beActiveAt(2))
-		Consistently(w.writes.Load).Should(Equal(writes+4), "claim, commit, publish and status")
+		w.settle()
+		Expect(w.writes.Load()).To(Equal(writes+4), "claim, commit, publish and status")
 		Expect(w.calls()).To(Equal(2))
 	})
 
@@ -160,7 +161,7 @@ var _ = Describe("The schedule", func() {
 		Eventually(w.status).Should(HaveField("ObservedGeneration", int64(2)))
 		held.Release()
 		Eventually(w.status).Should(And(beActiveAt(2), HaveField("LastHandledRefreshRequest", Not(BeEmpty()))))
-		Consistently(w.calls).Should(Equal(2))
+		Expect(w.settledCalls()).To(Equal(2))
 	})
 
 	It("makes one call for each rotation with two managers, and the standby takes over", func() {

@@ -1,6 +1,7 @@
 package controllers_test
 
 import (
+	"strings"
 	"sync"
 	"time"
 
@@ -17,6 +18,11 @@ type timeline struct {
 
 	mutex  sync.Mutex
 	timers map[timer]time.Time
+	// queued has the requests that await a pass, and markers the names of the markers that have been heard of.
+	queued  map[timer]bool
+	markers map[string]bool
+	// begun and running count passes.
+	begun, running int
 }
 
 type timer struct {
@@ -30,7 +36,10 @@ type timedQueue struct {
 }
 
 func newTimeline() *timeline {
-	return &timeline{FakeClock: clocktesting.NewFakeClock(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)), timers: map[timer]time.Time{}}
+	return &timeline{
+		FakeClock: clocktesting.NewFakeClock(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)),
+		timers:    map[timer]time.Time{}, queued: map[timer]bool{}, markers: map[string]bool{},
+	}
 }
 
 func (t *timeline) newQueue() priorityqueue.PriorityQueue[reconcile.Request] {
@@ -46,6 +55,7 @@ func (t *timeline) advance(by time.Duration) {
 	for timer, at := range t.timers {
 		if !at.After(t.Now()) {
 			delete(t.timers, timer)
+			t.queued[timer] = true
 			timer.queue.Add(timer.request)
 		}
 	}
@@ -65,14 +75,44 @@ func (t *timeline) timerIn(name string) time.Duration {
 	return 0
 }
 
-func (q *timedQueue) AddWithOpts(options priorityqueue.AddOpts, requests ...reconcile.Request) {
-	if options.After <= time.Nanosecond {
-		q.PriorityQueue.AddWithOpts(options, requests...)
-		return
+// idle reports whether no pass is running or asked for.
+func (t *timeline) idle() bool {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	for request := range t.queued {
+		if !request.queue.ShuttingDown() {
+			return false
+		}
 	}
+	return t.running == 0
+}
+
+func (t *timeline) passCount() int {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	return t.begun
+}
+
+func (t *timeline) hasQueued(marker string) bool {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	return t.markers[marker]
+}
+
+func (q *timedQueue) AddWithOpts(options priorityqueue.AddOpts, requests ...reconcile.Request) {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	q.timers[timer{q, requests[0]}] = q.Now().Add(options.After)
+	for _, request := range requests {
+		switch {
+		case strings.HasPrefix(request.Name, markerPrefix):
+			q.markers[request.Name] = true
+		case options.After > time.Nanosecond:
+			q.timers[timer{q, request}] = q.Now().Add(options.After)
+		default:
+			q.queued[timer{q, request}] = true
+			q.PriorityQueue.AddWithOpts(options, request)
+		}
+	}
 }
 
 func (q *timedQueue) GetWithPriority() (reconcile.Request, int, bool) {
@@ -83,6 +123,8 @@ func (q *timedQueue) GetWithPriority() (reconcile.Request, int, bool) {
 		defer q.mutex.Unlock()
 		// As in the real queue, a pass uses up the pending timer.
 		delete(q.timers, timer{q, request})
+		delete(q.queued, timer{q, request})
+		q.begun, q.running = q.begun+1, q.running+1
 	}
 	return request, priority, shutdown
 }
@@ -90,4 +132,7 @@ func (q *timedQueue) GetWithPriority() (reconcile.Request, int, bool) {
 func (q *timedQueue) Done(request reconcile.Request) {
 	q.PriorityQueue.Done(request)
 	q.passes.RUnlock()
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+	q.running--
 }

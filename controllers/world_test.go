@@ -47,9 +47,11 @@ type world struct {
 	// app is what create applies.
 	app *v1alpha1.AuthSession
 
-	log    stack.Log
-	writes atomic.Int64
-	stop   func()
+	log stack.Log
+	// registry is the newest operator's.
+	registry *prometheus.Registry
+	writes   atomic.Int64
+	stop     func()
 }
 
 var w *world
@@ -90,12 +92,13 @@ func (w *world) startOperator(leaderElect bool) (stop func()) {
 		})
 	})
 	running, cancel := context.WithCancel(ctx)
-	done := make(chan error, 1)
+	done, registry := make(chan error, 1), prometheus.NewRegistry()
+	w.registry = registry
 	go func() {
 		done <- operator.Run(running, config, operator.Options{
 			Options: controllers.Options{
 				Namespaces: []string{w.namespace}, Concurrency: 4, ProviderConcurrency: 4, Guard: provider.Guard{AllowLoopback: true},
-				Clock: w.FakeClock, NewQueue: w.newQueue, Registry: prometheus.NewRegistry(),
+				Clock: w.FakeClock, NewQueue: w.newQueue, Registry: registry,
 			},
 			LeaderElect: leaderElect, LeaderElectionNamespace: stack.OperatorNamespace, MetricsAddress: "0", ProbeAddress: "0",
 			Logger: operator.NewLogger(zap.Options{DestWriter: &w.log, Level: zapcore.Level(-127)}),
@@ -160,14 +163,6 @@ func (w *world) refreshTo(revision int) {
 
 func (w *world) timer() time.Duration { return w.timerIn("app") }
 func (w *world) calls() int           { return w.provider.Counts().Calls }
-
-// expectQuiet wakes the session with a watch event, and sees no call follow.
-func (w *world) expectQuiet() {
-	GinkgoHelper()
-	calls := w.calls()
-	w.annotate("example.com/poke", fmt.Sprint(time.Now().UnixNano()))
-	Consistently(w.calls).Should(Equal(calls))
-}
 
 func (w *world) key(name string) client.ObjectKey {
 	return client.ObjectKey{Namespace: w.namespace, Name: name}

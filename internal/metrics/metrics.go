@@ -31,6 +31,8 @@ var (
 type Metrics struct {
 	// Uncommitted counts the new tokens that exist only in this process's memory.
 	Uncommitted prometheus.Gauge
+	// Running counts the exchanges and revocations that a shutdown would wait for.
+	Running prometheus.Gauge
 	// Lateness observes how long after its time a routine refresh started.
 	Lateness prometheus.Histogram
 
@@ -47,6 +49,9 @@ func New(sessions client.Reader, leading func() bool) *Metrics {
 		sessions: sessions, leading: leading,
 		Uncommitted: prometheus.NewGauge(prometheus.GaugeOpts{
 			Name: "authsession_uncommitted_tokens", Help: "New tokens that this process holds and has not stored yet.",
+		}),
+		Running: prometheus.NewGauge(prometheus.GaugeOpts{
+			Name: "authsession_provider_calls_running", Help: "Calls to providers that this process has begun and not finished, their writes included.",
 		}),
 		Lateness: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: "authsession_refresh_lateness_seconds", Help: "How long after its scheduled time a routine refresh started.",
@@ -77,7 +82,7 @@ func (m *Metrics) Exchanged(kind refresh.ExchangeKind, outcome refresh.Outcome, 
 }
 
 func (m *Metrics) ofProcess() []prometheus.Collector {
-	return []prometheus.Collector{m.Uncommitted, m.Lateness, m.exchanges, m.latency}
+	return []prometheus.Collector{m.Uncommitted, m.Running, m.Lateness, m.exchanges, m.latency}
 }
 
 // Describe implements prometheus.Collector.

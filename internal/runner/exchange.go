@@ -93,7 +93,7 @@ func (x *exchangeJob) run(ctx context.Context) (claimErr error) {
 			Tokens: result.Tokens, ExpiresAt: result.SentAt.Add(cmp.Or(result.Lifetime, x.Intent.DefaultLifetime)),
 			Origin: x.Intent.Origin, Endpoint: result.Endpoint, RevocationOrigin: x.Intent.RevocationOrigin,
 		}
-		r.running.Go(func() {
+		r.goCall(func() {
 			r.revoke(ctx, Revocation{Session: x.Session, Config: x.Config, Chains: []refresh.Chain{chain}})
 		})
 	}

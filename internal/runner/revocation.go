@@ -34,7 +34,7 @@ func (r *Runner) RevokeNow(ctx context.Context, request Revocation) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	if !r.stopping {
-		r.running.Go(func() { r.revoke(ctx, request) })
+		r.goCall(func() { r.revoke(ctx, request) })
 	}
 }
 

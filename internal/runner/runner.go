@@ -152,12 +152,21 @@ func (r *Runner) start(session *v1alpha1.AuthSession, request pacing.Request, wo
 	}
 	j := &job{Snapshot: Snapshot{Running: true}, session: session}
 	r.jobs[request.Session] = j
-	r.running.Go(func() {
+	r.goCall(func() {
 		claimErr := work(j, turn)
 		turn.End(pacing.NoCall)
 		r.update(j, PriorityPublish, func() { j.Snapshot = Snapshot{Ended: true, ClaimErr: claimErr} })
 	})
 	return Started
+}
+
+// goCall runs a call to a provider in a goroutine that Drain waits for.
+func (r *Runner) goCall(call func()) {
+	r.Metrics.Running.Inc()
+	r.running.Go(func() {
+		defer r.Metrics.Running.Dec()
+		call()
+	})
 }
 
 // update changes a job that is still running, and wakes its session. A timeout can fire just as a job ends.
