@@ -5,6 +5,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/livemount"
 	"github.com/authsession/authsession/test/fake"
 	"github.com/authsession/authsession/test/stack"
 )
@@ -118,16 +120,30 @@ func TestLiveMountOfAFirstAndAClearedToken(t *testing.T) {
 	g.expectNoRestart(reader)
 }
 
+// The first nudge overtakes the kubelet's watch. The second keeps the promised 2 s, and the third, at 5 s, does not.
+// This one runs alone, so that only latewatch makes the kubelet late.
 func TestLiveMountWhenTheKubeletHearsOfTheSecretLate(t *testing.T) {
 	if lateWatchPrefix == "" {
 		t.Skip("only the suite's own node can delay the kubelet's watch")
 	}
-	g := inParallel(t)
+	g := withManifests(t)
 	namespace := g.createNamespace(metav1.ObjectMeta{GenerateName: lateWatchPrefix})
 	billing := g.activate(g.startProvider(time.Hour), namespace, "billing")
 	reader := labelled(newReader(namespace, "reader", tokenVolume("billing")))
 	g.start(reader)
-	measured("from a new token to the file, with the kubelet's watch 0.7 s late", billing.rotations(4, reader, tokenFile("billing"))...)
+	lastNudge := func() string { return filepath.Ext(g.operatorAnnotations(reader)[livemount.Annotation]) }
+
+	var delays []time.Duration
+	var nudges []string
+	for range 4 {
+		// Otherwise a nudge for the token before could bring this one.
+		g.eventually(lastNudge).Should(Equal(".3"))
+		delays = append(delays, billing.rotations(1, reader, tokenFile("billing"))...)
+		nudges = append(nudges, lastNudge())
+	}
+	measured("from a new token to the file, with the kubelet's watch 0.7 s late", delays...)
+	// A kubelet that is slow to act on the first nudge finds the new token too.
+	g.Expect(nudges).To(And(HaveEach(BeElementOf(".1", ".2")), ContainElement(".2")), "the last nudge that had been sent when each token arrived")
 }
 
 // refuseChangesTo has the API server refuse updates of the pod, until the function that it returns is called.
