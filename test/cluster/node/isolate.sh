@@ -66,16 +66,25 @@ outside() {
   done
   setsid "$0" --sweep $$ "${cgroups[@]}" >/dev/null 2>&1 &
   sweeper=$!
-  (
-    for cgroup in "${cgroups[@]}"; do echo "$BASHPID" >"$cgroup/cgroup.procs"; done
-    # Each of these dies with its parent, and the end of a PID namespace's first process ends all the others.
-    exec setpriv --pdeathsig KILL unshare --net --mount --pid --uts --ipc --cgroup --kill-child --mount-proc "$0" --inside "$@"
-  ) <&0 &
+  # Each of these dies with its parent, and the end of a PID namespace's first process ends all the others.
+  setpriv --pdeathsig KILL unshare --net --mount --pid --uts --ipc --kill-child --mount-proc "$0" --join "${cgroups[@]}" -- "$@" <&0 &
   child=$!
   local status=0
   wait "$child" || status=$?
   child=
   exit "$status"
+}
+
+# Only the new PID 1 joins the cgroups. The unshare that waits for it must stay outside, because a version 2 cgroup that
+# holds a process cannot enable controllers for its children.
+join() {
+  (($$ == 1)) || { echo "--join is for this script's own use." >&2; exit 1; }
+  while [ "$1" != -- ]; do
+    echo $$ >"$1/cgroup.procs"
+    shift
+  done
+  # A cgroup namespace has its root where its first process is.
+  exec unshare --cgroup "$0" --inside "${@:2}"
 }
 
 # Fresh mounts show this network's devices, and our cgroups as the roots.
@@ -131,6 +140,7 @@ inside() {
 }
 
 case ${1:-} in
+  --join) join "${@:2}" ;;
   --inside) inside "${@:2}" ;;
   --sweep) sweep "${@:2}" ;;
   *) outside "$@" ;;
