@@ -1,7 +1,7 @@
 version: "2"
 run:
   timeout: 20m
-  build-tags: [interop, release, cluster, upgrade]
+  build-tags: [interop, release, cluster, upgrade, oldest]
 linters:
   default: standard
   enable:

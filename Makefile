@@ -26,12 +26,15 @@ export AUTHSESSION_BIN_DIR := $(CURDIR)/bin
 # One setting for every build, so that Go compiles each library once. Only the race detector needs cgo.
 export CGO_ENABLED := 0
 
-.PHONY: help build image dist demo dev test test-interop test-upgrade test-cluster test-image test-dist chaos bench fuzz lint vulncheck generate check-generated envtest-path
+.PHONY: help build image dist demo dev test flakes test-oldest test-interop test-upgrade test-cluster test-image test-dist chaos bench fuzz lint vulncheck generate check-generated envtest-path
 # The release's scripts and their tests read these.
 RELEASE_ENV = VERSION='$(VERSION)' IMAGE='$(IMAGE)' PLATFORMS='$(PLATFORMS)' REPOSITORY_URL='$(REPOSITORY_URL)'
 
 # $(call prepare,a b) builds the control plane, those tools and bin/, after saying how long that will take.
 prepare = $(TOOL) $(if $(KUBEBUILDER_ASSETS),,controlplane) $(1) >/dev/null && $(MAKE) --no-print-directory build
+# With -e, a test that does not compile fails where it is run, and hides no other.
+compile_tests = echo "Compiling the tests for the race detector: up to 4 minutes on 2 cores the first time." && \
+	CGO_ENABLED=1 GOGC=400 $(PROGRESS) "compiling the tests" go list -e -race -test -export ./... >/dev/null
 # $(call program,demo) builds a program in test/.
 program = $(PROGRESS) "building bin/$(1)" env $(GO_BUILD) -o bin/$(1) ./test/$(1)
 
@@ -58,15 +61,20 @@ dev: ## Start the demo's stack, and leave it up until Ctrl-C
 	@$(call program,demo)
 	@exec bin/demo --stay
 
-# The simulation runs one goroutine at a time, so the race detector would only slow it. Ginkgo refuses -parallel.
-# Go's test cache cannot see the programs and manifests that a suite's child processes read, hence -count 1.
 test: ## Run the tests, on a real API server and under the race detector
 	@$(call prepare,hydra helm setup-envtest)
-	@echo "Compiling the tests for the race detector: up to 4 minutes on 2 cores the first time."
-	@CGO_ENABLED=1 GOGC=400 $(PROGRESS) "compiling the tests" go list -race -test -export ./... >/dev/null
-	@$(PROGRESS) "simulating" $(GO_TEST) ./test/simulation
-	@CGO_ENABLED=1 $(PROGRESS) "testing the packages" $(GO_TEST) -race -count 1 -timeout 30m -p 1 $$(go list ./... | grep -v '/test/')
-	@CGO_ENABLED=1 $(PROGRESS) "testing the programs" $(GO_TEST) -race -count 1 -timeout 30m -p 1 -parallel 16 $$(go list ./test/... | grep -v /simulation)
+	@$(compile_tests)
+	@hack/test.sh
+
+flakes: ## Run the tests many times, shuffled and on busy cores (RUNS=200 SERVER_RUNS=5 ARGS="./test/e2e -test.run Logout")
+	@$(call prepare,hydra helm setup-envtest)
+	@$(compile_tests)
+	@hack/flakes.sh $(ARGS)
+
+test-oldest: ## Install, and run the controller's tests, on the oldest Kubernetes that we promise
+	@$(TOOL) helm >/dev/null && $(MAKE) --no-print-directory build
+	@KUBEBUILDER_ASSETS=$${OLDEST_ASSETS:-$$($(TOOL) controlplane-oldest)} && export KUBEBUILDER_ASSETS && \
+		$(PROGRESS) "testing" $(GO_TEST) -tags oldest -count 1 -timeout 20m -p 1 -run '^Test(OldestKubernetes|Controllers)$$' ./test/install ./controllers
 
 test-interop: ## Run the operator and the plugin against real providers (needs Node.js)
 	@$(call prepare,hydra oidc-provider)

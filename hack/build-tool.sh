@@ -8,6 +8,8 @@ set -euo pipefail
 
 hack=$(cd "$(dirname "$0")" && pwd)
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/authsession
+# Of the minor version that the chart's kubeVersion names, which make test-oldest checks.
+oldest_kubernetes=1.30.3
 
 fail() {
   echo "$1" >&2
@@ -21,6 +23,7 @@ describe() {
       echo -n "etcd, kube-apiserver and kubectl, about 5 minutes"
       [ -n "${AUTHSESSION_NO_DOWNLOAD:-}" ] || echo -n " unless they can be downloaded"
       ;;
+    controlplane-oldest) echo "ready binaries of the oldest Kubernetes that we promise, under a minute" ;;
     node) echo "the kubelet, the controller manager and the scheduler, about 3 minutes" ;;
     hydra) echo "Ory Hydra, about 3 minutes" ;;
     golangci-lint) echo "the Go linters, about 3 minutes" ;;
@@ -34,7 +37,7 @@ describe() {
 module_of() {
   case $1 in
     controlplane | node | helm | controller-gen) echo "$hack/tools/kubernetes" ;;
-    release-*) echo "$hack/.." ;;
+    release-* | controlplane-oldest) echo "$hack/.." ;;
     *) echo "$hack/tools/$1" ;;
   esac
 }
@@ -43,6 +46,7 @@ folder_of() {
   local module pins
   case $1 in
     release-*) echo "$cache/$1" ;;
+    controlplane-oldest) echo "$cache/$1-$oldest_kubernetes" ;;
     *)
       module=$(module_of "$1") pins=go.mod
       [ -f "$module/$pins" ] || pins="package-lock.json"
@@ -75,6 +79,19 @@ build_controlplane() {
   mv "$1/server" "$1/etcd"
 }
 
+# Its libraries are not the product's, so building it would take as long again.
+fetch_oldest_controlplane() {
+  if command -v micromamba >/dev/null &&
+    "$hack/progress.sh" "fetching $name" micromamba create --quiet --yes --prefix "$1/conda" --override-channels --channel conda-forge \
+      kubernetes-{server,client}="$oldest_kubernetes" etcd; then
+    cp "$1"/conda/bin/{etcd,kube-apiserver,kubectl} "$1"
+  else
+    "$hack/progress.sh" "fetching $name" "$hack/download-controlplane.sh" "v$oldest_kubernetes" "$1" ||
+      fail "Install micromamba, or set OLDEST_ASSETS to a folder with etcd, and kube-apiserver and kubectl ${oldest_kubernetes%.*}."
+  fi
+  rm -rf "$1/conda"
+}
+
 # A release's folder has its source tree, with its programs in bin/.
 build_release() {
   local commit=${name#release-}
@@ -91,6 +108,7 @@ build() {
   export CGO_ENABLED=0
   case $name in
     controlplane) build_controlplane "$1" ;;
+    controlplane-oldest) fetch_oldest_controlplane "$1" ;;
     node) build_kubernetes "$1/" k8s.io/kubernetes/cmd/{kubelet,kube-controller-manager,kube-scheduler} ;;
     helm) go_build "" -o "$1/" helm.sh/helm/v4/cmd/helm ;;
     controller-gen) go_build "" -o "$1/" sigs.k8s.io/controller-tools/cmd/controller-gen ;;
