@@ -35,11 +35,11 @@ repeat() {
   if [[ $3 == *onsi/ginkgo* ]]; then order=(-ginkgo.randomize-all); fi
   ((runs > 0)) || return 0
   mkdir "$out"
-  # As in make test, the simulation runs without the race detector.
-  if [[ $1 == */test/simulation ]]; then
-    go test -vet=off -c -o "$out/test" "$1"
-  else
+  # The race detector makes a parser's tests eight times slower, and finds nothing where no goroutine starts.
+  if [[ $3 == *test/stack* || $3 == *test/leaks* ]]; then
     CGO_ENABLED=1 go test -vet=off -race -c -o "$out/test" "$1"
+  else
+    go test -vet=off -c -o "$out/test" "$1"
   fi
   (cd "$2" && seq "$runs" | xargs -P "$at_once" -I {} bash -c "$run_once" {} "$out" -test.shuffle on -test.timeout 30m "${order[@]}" "${@:4}")
   rm "$out/test"
