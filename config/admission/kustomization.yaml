@@ -3,3 +3,5 @@ kind: Kustomization
 resources:
   - policy.yaml
   - live_mount_policy.yaml
+configurations:
+  - name_references.yaml
