@@ -39,6 +39,17 @@ func (x *index[K]) reserve(session client.ObjectKey, key K) client.ObjectKey {
 	return x.sessions[key][0]
 }
 
+// release takes the keys from the session, if it has them.
+func (x *index[K]) release(session client.ObjectKey, keys []K) {
+	x.mutex.Lock()
+	defer x.mutex.Unlock()
+	for _, key := range slices.Clone(x.keys[session]) {
+		if slices.Contains(keys, key) {
+			x.remove(session, key)
+		}
+	}
+}
+
 // find returns the sessions that have any of the keys.
 func (x *index[K]) find(keys ...K) (sessions []client.ObjectKey) {
 	x.mutex.RLock()
@@ -47,6 +58,16 @@ func (x *index[K]) find(keys ...K) (sessions []client.ObjectKey) {
 		sessions = append(sessions, x.sessions[key]...)
 	}
 	return sessions
+}
+
+// sharingAKey returns the other sessions that have one of the session's keys.
+func (x *index[K]) sharingAKey(session client.ObjectKey) (others []client.ObjectKey) {
+	x.mutex.RLock()
+	defer x.mutex.RUnlock()
+	for _, key := range x.keys[session] {
+		others = append(others, x.sessions[key]...)
+	}
+	return slices.DeleteFunc(others, func(other client.ObjectKey) bool { return other == session })
 }
 
 func (x *index[K]) add(session client.ObjectKey, key K) {

@@ -37,7 +37,8 @@ var _ = Describe("Logging in", func() {
 		Expect(w.provider.Calls()[1].RefreshToken()).NotTo(BeEmpty())
 
 		w.provider.End(w.accessToken())
-		w.refreshTo(4)
+		// No revision in between clears the token Secret.
+		w.refreshTo(3)
 		Expect(w.provider.Valid(w.accessToken())).To(BeTrue())
 		Eventually(w.events).Should(warning(v1alpha1.EventSessionExpired, "Logging in again"))
 	},

@@ -4,18 +4,12 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"time"
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/provider"
 	"github.com/authsession/authsession/internal/refresh"
 	"github.com/authsession/authsession/internal/secrets"
 	"github.com/authsession/authsession/internal/status"
-)
-
-const (
-	defaultWindow   = 5 * time.Minute
-	defaultLifetime = time.Hour
 )
 
 // readSecrets reads the token Secret and then the state. The other way round, a publish between the two
@@ -26,7 +20,7 @@ func (r *Reconciler) readSecrets(ctx context.Context, p *pass) (err error) {
 	}
 	p.memory.token = p.token.Known()
 	if p.token.Missing() {
-		p.token.Conflict = r.rivalForTokenSecret(ctx, p.session)
+		p.token.Conflict = r.tokenSecretConflict(ctx, p.session)
 	}
 	if p.store, p.stored, err = r.secrets.State(ctx, p.key); errors.As(err, &p.unusable) {
 		return nil
@@ -37,6 +31,7 @@ func (r *Reconciler) readSecrets(ctx context.Context, p *pass) (err error) {
 // readInputs works out the intent: what the spec, its Secrets and the requests ask for.
 func (r *Reconciler) readInputs(ctx context.Context, p *pass) error {
 	inputs, err := r.secrets.Inputs(ctx, p.session, &p.memory.inputs)
+	hasImport := inputs.Import != nil
 	switch {
 	case err != nil:
 		inputs.Blocked, inputs.LoginBlocked, inputs.Import = status.InputUnreadable(err), nil, nil
@@ -45,46 +40,26 @@ func (r *Reconciler) readInputs(ctx context.Context, p *pass) error {
 		inputs.Blocked, inputs.Import = p.token.Conflict, nil
 	}
 	p.config, p.intent = inputs.Provider, intentOf(p, &inputs)
+	p.intent.ImportUnread = inputs.Import == nil && (hasImport || err != nil)
 	if p.handover = r.secrets.Handover(ctx, p.key, p.config.ReplyFields()); p.handover != nil {
 		p.intent.Handover = &p.handover.Import
 	}
-	if r.runner.Stopping() {
-		// The next leader can still tell the provider.
-		p.intent.LogoutRequest = ""
+	if p.session.Spec.DeletionPolicy != v1alpha1.DeletionRevoke {
+		p.memory.revocationConfig = nil
+	} else if inputs.Blocked == nil {
+		p.memory.revocationConfig = new(p.config)
 	}
-	p.intent.Duplicate = r.duplicateProblem(ctx, p)
-	r.refuseDuplicateImports(p)
 	return err
 }
 
 func intentOf(p *pass, inputs *secrets.Inputs) *refresh.Intent {
-	session, spec := p.session, &p.session.Spec
-	in := &refresh.Intent{
-		Name: session.Name, Namespace: session.Namespace,
-		Window:           spec.RefreshWindow.Or(defaultWindow),
-		DefaultLifetime:  spec.Provider.DefaultLifetime.Or(defaultLifetime),
-		MaxLifetime:      spec.Provider.MaxLifetime.Or(0),
-		RevocationOrigin: inputs.Provider.RevocationOrigin(),
-		Suspended:        spec.Suspend,
-		Hold:             spec.Provider.Holds(),
-		CanLogIn:         spec.CanLogIn(),
-		Origin:           inputs.Provider.Origin(),
-		Blocked:          inputs.Blocked, LoginBlocked: inputs.LoginBlocked, Import: inputs.Import,
-
-		RefreshRequest:   refresh.RequestOf(session, v1alpha1.RefreshRequestedAnnotation),
-		LogoutRequest:    refresh.RequestOf(session, v1alpha1.LogoutRequestedAnnotation),
-		ResendRequest:    refresh.RequestOf(session, v1alpha1.ResendRequestedAnnotation),
-		RejectedRevision: p.token.RejectedRevision(),
-		RecoveryHints: refresh.RecoveryHints{
-			Revision:    max(p.token.Revision(), session.Status.Revision),
-			SpentImport: p.token.SpentImport(), Damaged: p.store.Damaged(),
-			HandledRefresh: session.Status.LastHandledRefreshRequest, HandledLogout: session.Status.LastHandledLogoutRequest,
-		},
-	}
-	if client := spec.Provider.Client(); client != nil {
-		in.ClientID = client.ClientID
-	}
-	in.Spec, in.Provider, in.Inputs = fingerprints(session, &inputs.Provider)
+	in := refresh.NewIntent(p.session)
+	in.Origin, in.RevocationOrigin = inputs.Provider.Origin(), inputs.Provider.RevocationOrigin()
+	in.Blocked, in.LoginBlocked, in.Import = inputs.Blocked, inputs.LoginBlocked, inputs.Import
+	in.Spec, in.Provider, in.Inputs = fingerprints(p.session, &inputs.Provider)
+	in.RejectedRevision = p.token.RejectedRevision()
+	hints := &in.RecoveryHints
+	hints.PublishedRevision, hints.SpentImport, hints.Damaged = p.token.Revision(), p.token.SpentImport(), p.store.Damaged()
 	return in
 }
 

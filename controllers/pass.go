@@ -51,18 +51,16 @@ func (p *pass) wakeBy(at time.Time) { p.wakeAt = refresh.Soonest(time.Time{}, p.
 // memory is what one pass leaves for the next. A session's passes never overlap, so it needs no lock.
 // Losing it loses no token.
 type memory struct {
-	uid         types.UID
-	inputs      secrets.Memo
-	claimTimers refresh.ClaimTimers
-	token       secrets.Known
+	uid    types.UID
+	inputs secrets.Memo
+	core   refresh.Memory
+	token  secrets.Known
 	// statusDueAt is when a status that has been put off must be written.
 	statusDueAt time.Time
 	// passes and claims back off separately: a claim fails after the pass that started it has succeeded.
 	passes, claims apiBackoff
-	// loggedOut has the tokens of the logout logoutRequest, until its write is known to have landed.
-	loggedOut     []refresh.Chain
-	logoutRequest string
-	deletion      deletion
+	// revocationConfig is the last that was complete under the policy Revoke, since the inputs may be deleted first.
+	revocationConfig *provider.Config
 }
 
 // memories holds the memory of each session.

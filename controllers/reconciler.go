@@ -51,9 +51,10 @@ type Reconciler struct {
 	memories memories
 	// references has the sessions that name each Secret and ConfigMap.
 	references index[reference]
-	// states has the refresh.State.Keys of every state Secret, retained ones too.
-	states index[refresh.Fingerprint]
-	// reservedImports has each import from the pass that takes it, which is before states can know.
+	// copies and tokens index every state Secret, retained ones too: by refresh.State.IndexKeys, and by its TokenKeys
+	// and its account.
+	copies, tokens index[refresh.Fingerprint]
+	// reservedImports has each import from the pass that takes it until tokens knows of it.
 	reservedImports index[refresh.Fingerprint]
 }
 

@@ -105,7 +105,7 @@ var _ = Describe("What a reply means for the session", func() {
 		w.annotate(v1alpha1.ResendRequestedAnnotation, w.status().HeldExchange)
 		Eventually(w.status).Should(beActiveAt(3))
 		w.provider.End(w.first.Refresh)
-		w.refreshTo(5)
+		w.refreshTo(4)
 	})
 
 	It("caps a stated life at maxLifetime, as soon as that is set", func() {

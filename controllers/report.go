@@ -20,7 +20,7 @@ const maxStatusDelay = 5 * time.Second
 // report writes the status if it has changed, and then its events: the write is conditional, so only one
 // process announces a change.
 func (r *Reconciler) report(ctx context.Context, p *pass) error {
-	if p.unusable == nil && p.stored == nil && p.job.Running {
+	if p.unusable == nil && p.job.Running && (p.stored == nil || p.progress.State.RolledBack(&p.intent.RecoveryHints)) {
 		// The commit is about to make the state again, and until then there is nothing true to say.
 		return nil
 	}
@@ -71,6 +71,7 @@ func (r *Reconciler) statusInput(ctx context.Context, p *pass) status.Input {
 	in := status.Input{
 		Session: p.session, Now: r.clock.Now(), ExpiresAt: p.token.ExpiresAt(&p.progress.State), Revision: p.token.Revision(),
 		Unusable: p.unusable, State: &p.progress.State, Intent: p.intent, Template: p.template, SameAccount: r.findSameAccount(ctx, p),
+		Revocation: r.runner.LastLogout(p.key),
 		Obstacles: status.Obstacles{
 			ClaimErr: p.memory.claims.reportableErr(), CommitErr: p.job.CommitErr, Conflict: p.token.Conflict, SlowRequest: p.job.SlowRequest,
 			Calling: p.job.Running || p.progress.Due != "", ProviderDown: p.admission == runner.ProviderDown, AwaitingExchange: p.progress.Awaiting,

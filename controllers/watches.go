@@ -73,10 +73,13 @@ func (r *Reconciler) sessionChanged(c change) {
 	if before == nil || after == nil || before.Generation != after.Generation || before.UID != after.UID {
 		r.references.set(client.ObjectKeyFromObject(c.object()), referencesOf(after))
 	}
+	if (before == nil || after == nil) && !c.initial {
+		r.wakeCopies(client.ObjectKeyFromObject(c.object()))
+	}
 	priority := runner.PriorityEvent
 	switch {
 	case after == nil:
-		// A rival may now have the token Secret.
+		// Another session may now have the token Secret.
 		for _, key := range r.references.find(tokenSecretOf(before)) {
 			r.queue.add(key, runner.PriorityEvent)
 		}
@@ -101,7 +104,7 @@ func (r *Reconciler) inputChanged(kind string) func(change) {
 		object := c.object()
 		secret, isOwn := object.(*corev1.Secret)
 		if isOwn && secret.Type == v1alpha1.StateSecretType {
-			r.stateChanged(secret, c.after == nil)
+			r.stateChanged(secret, c)
 		}
 		if c.initial {
 			// Every session gets a first pass anyway, and none starts before all the first lists are in.
@@ -124,11 +127,31 @@ func (r *Reconciler) inputChanged(kind string) func(change) {
 }
 
 // stateChanged indexes a state Secret.
-func (r *Reconciler) stateChanged(secret *corev1.Secret, deleted bool) {
+func (r *Reconciler) stateChanged(secret *corev1.Secret, c change) {
 	session := client.ObjectKey{Namespace: secret.Namespace, Name: strings.TrimSuffix(secret.Name, v1alpha1.StateSecretName(""))}
-	if deleted {
-		r.states.set(session, nil)
-	} else if state, err := refresh.Decode(secret.Data[secrets.StateKey]); err == nil {
-		r.states.set(session, state.Keys())
+	state, err := refresh.Decode(secret.Data[secrets.StateKey])
+	if c.after == nil {
+		state = &refresh.State{}
+	} else if err != nil {
+		return
+	}
+	// Those that were its copies until now are told too.
+	earlier := r.copies.sharingAKey(session)
+	r.copies.set(session, state.IndexKeys())
+	keys := state.TokenKeys()
+	if state.Account != "" {
+		keys = append(keys, state.Account)
+	}
+	r.tokens.set(session, keys)
+	r.reservedImports.release(session, state.Imports.Used)
+	if !c.initial {
+		r.wakeCopies(session, earlier...)
+	}
+}
+
+// wakeCopies wakes the sessions whose states are copies of this one's, or its original.
+func (r *Reconciler) wakeCopies(session client.ObjectKey, others ...client.ObjectKey) {
+	for _, other := range append(others, r.copies.sharingAKey(session)...) {
+		r.queue.add(other, runner.PriorityEvent)
 	}
 }

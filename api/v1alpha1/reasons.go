@@ -1,6 +1,6 @@
 package v1alpha1
 
-// Reasons of conditions. docs/troubleshooting.md has an entry for each.
+// Reasons of conditions and acknowledgements. docs/troubleshooting.md has an entry for each.
 const (
 	ReasonTokenValid   = "TokenValid"
 	ReasonTokenExpired = "TokenExpired"
@@ -19,6 +19,7 @@ const (
 	ReasonOutcomeUnknown       = "OutcomeUnknown"
 	ReasonNoRefreshToken       = "NoRefreshToken"
 	ReasonStateLost            = "StateLost"
+	ReasonStateRolledBack      = "StateRolledBack"
 	ReasonSessionEnding        = "SessionEnding"
 	ReasonIDTokenExpired       = "IDTokenExpired"
 
@@ -47,6 +48,10 @@ const (
 	ReasonImportRejected    = "ImportRejected"
 	ReasonImportAlreadyUsed = "ImportAlreadyUsed"
 	ReasonDuplicateImport   = "DuplicateImport"
+
+	ReasonLoginReplaced         = "LoginReplaced"
+	ReasonNothingToRevoke       = "NothingToRevoke"
+	ReasonRevocationUnconfirmed = "RevocationUnconfirmed"
 
 	ReasonInvalidTemplate           = "InvalidTemplate"
 	ReasonMisconfigurationSuspected = "MisconfigurationSuspected"

@@ -6,7 +6,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 )
 
-// AuthSessionStatus reports on a session. The operator can always rebuild it from the state Secret.
+// AuthSessionStatus reports on a session. The operator can rebuild its phase and conditions from the state Secret.
 type AuthSessionStatus struct {
 	// The session's state in one word.
 	// +optional
@@ -56,12 +56,57 @@ type AuthSessionStatus struct {
 	// +optional
 	LastHandledLogoutRequest string `json:"lastHandledLogoutRequest,omitempty"`
 
-	// The ID of an exchange that may have spent the refresh token, or whose refusal an administrator can lift.
+	// What became of the last login or import that the plugin handed over.
+	// +optional
+	LastLogin *Acknowledgement `json:"lastLogin,omitempty"`
+
+	// Whether the provider was told of the last logout.
+	// +optional
+	LastRevocation *Acknowledgement `json:"lastRevocation,omitempty"`
+
+	// Identifies the latest content of the state Secret, so that the operator notices if an older one is put back.
+	// +kubebuilder:validation:MaxLength=64
+	// +optional
+	ObservedState string `json:"observedState,omitempty"`
+
+	// The ID of an exchange that may have spent the refresh token, or whose refusal did not show the token to be dead.
 	// To send the token once more, set the annotation authsession.io/resend-requested to it.
 	// +kubebuilder:validation:MaxLength=256
 	// +optional
 	HeldExchange string `json:"heldExchange,omitempty"`
 }
+
+// Acknowledgement says what became of a request.
+type Acknowledgement struct {
+	// Identifies the request.
+	// +kubebuilder:validation:MaxLength=256
+	Request string `json:"request"`
+
+	// Pending until the operator knows, and then Succeeded or Failed.
+	Result RequestResult `json:"result"`
+
+	// Why it failed or what it waits for, in one word.
+	// +kubebuilder:validation:MaxLength=128
+	// +optional
+	Reason string `json:"reason,omitempty"`
+
+	// The same, for people.
+	// +kubebuilder:validation:MaxLength=32768
+	// +optional
+	Message string `json:"message,omitempty"`
+}
+
+// RequestResult says how far a request has come.
+//
+// +kubebuilder:validation:Enum=Pending;Succeeded;Failed
+type RequestResult string
+
+// The results.
+const (
+	RequestPending   RequestResult = "Pending"
+	RequestSucceeded RequestResult = "Succeeded"
+	RequestFailed    RequestResult = "Failed"
+)
 
 // Cause returns the condition that explains the phase, or nil if the phase needs no explanation.
 func (s *AuthSessionStatus) Cause() *metav1.Condition {

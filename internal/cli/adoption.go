@@ -2,8 +2,10 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
@@ -24,6 +26,8 @@ var (
 // adoption tells from the status whether the operator has adopted the tokens that it was given.
 type adoption struct {
 	*session
+	// login is the ID of the hand-over, or empty for a resend.
+	login string
 	// revision is from before the operator had the tokens.
 	revision int64
 	// specIsDuplicate is set if DuplicateImport was already reported then, for spec.login.import.
@@ -31,15 +35,50 @@ type adoption struct {
 }
 
 // newAdoption must be called before the operator has the tokens.
-func newAdoption(s *session) adoption {
+func newAdoption(s *session, login string) adoption {
 	failed := s.condition(v1alpha1.ConditionImportFailed)
 	return adoption{
-		session: s, revision: s.Status.Revision,
+		session: s, login: login, revision: s.Status.Revision,
 		specIsDuplicate: s.importsFromSpec() && failed != nil && failed.Reason == v1alpha1.ReasonDuplicateImport,
 	}
 }
 
+// acknowledgement returns what the operator says about this login, if anything.
+func (a adoption) acknowledgement() *v1alpha1.Acknowledgement {
+	if last := a.Status.LastLogin; last != nil && strings.HasPrefix(last.Request, a.login+"/") {
+		return last
+	}
+	return nil
+}
+
+// check is for when the hand-over Secret is gone, which the operator deletes after it has written the status.
 func (a adoption) check(ctx context.Context) (done bool, err error) {
+	answer := a.acknowledgement()
+	switch {
+	case answer == nil && a.login != "" && a.Status.LastLogin != nil:
+		return false, errors.New("the operator did not adopt the tokens: their Secret was deleted, or a later login has taken their place")
+	case answer == nil:
+		return a.infer(ctx)
+	case answer.Result == v1alpha1.RequestSucceeded:
+		return true, nil
+	}
+	why := answer.Reason + ": " + printable(answer.Message)
+	switch stalled := a.condition(v1alpha1.ConditionStalled); {
+	case stalled != nil && stalled.Reason == answer.Reason:
+		return false, fmt.Errorf("%s is %s: %s", a.Name, a.Status.Phase, why)
+	case answer.Result == v1alpha1.RequestFailed:
+		return false, fmt.Errorf("the operator did not adopt the tokens: %s", why)
+	case a.isSuspended():
+		return false, suspendedMeanwhile(a.session, "new session")
+	case answer.Reason == v1alpha1.ReasonImportPending || slices.Contains(temporaryReasons, answer.Reason):
+		return false, nil
+	default:
+		return false, fmt.Errorf("the operator has stored the tokens, and cannot use them yet: %s", why)
+	}
+}
+
+// infer goes by the conditions, where there is no acknowledgement: for a resend, and for an earlier release of the operator.
+func (a adoption) infer(ctx context.Context) (done bool, err error) {
 	failed, cause := a.condition(v1alpha1.ConditionImportFailed), a.Status.Cause()
 	switch {
 	case a.Status.Phase == v1alpha1.PhaseSuspended && !a.renewedSince(a.revision):

@@ -129,13 +129,14 @@ func (d *delivery) try(ctx context.Context) error {
 		return err
 	}
 	if !d.unconfirmed {
-		d.adoption, d.wasIdle = newAdoption(d.session), d.needsPerson()
+		d.adoption, d.wasIdle = newAdoption(d.session, d.tokens.Source), d.needsPerson()
+		d.tokens.AfterLogout = new(refresh.RequestOf(d.AuthSession, v1alpha1.LogoutRequestedAnnotation))
 	}
 	secret := newHandover(d.session, d.tokens)
 	switch origin := originOf(d.AuthSession); {
 	case existing != nil && equality.Semantic.DeepEqual(existing.Data, secret.Data):
 		return nil
-	case d.unconfirmed && d.wasIdle && d.renewedSince(d.adoption.revision):
+	case d.adoption.acknowledgement() != nil, d.unconfirmed && d.wasIdle && d.renewedSince(d.adoption.revision):
 		// The operator has already used the Secret, and deleted it.
 		return nil
 	case existing != nil:

@@ -187,10 +187,10 @@ func (l *login) adviceFor(result refresh.Result) string {
 		return checkReachable
 	case result.Outcome == refresh.Misconfigured:
 		return "The session is unchanged: correct spec.provider." + providerType(&l.config.Spec) + " or the Secrets that it names, and log in again."
-	case result.Reversible:
-		return "The provider does not let this account in: ask its administrator to allow that, and log in again."
 	case l.config.Spec.Client() == nil:
 		return "The session is unchanged: check the user name and password."
+	case !result.TokenDead:
+		return "The provider may not let this account in: if so, ask its administrator to allow that. Then log in again."
 	default:
 		return "The provider did not accept the code, which works only once and briefly: log in again."
 	}

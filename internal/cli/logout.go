@@ -1,15 +1,19 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 	"k8s.io/apimachinery/pkg/util/wait"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/secrets"
 )
 
 const (
@@ -36,13 +40,52 @@ func (p *plugin) logout(ctx context.Context, s *session) error {
 	if err := s.checkRunning(); err != nil {
 		return err
 	}
-	hadTokens := s.Status.Phase == v1alpha1.PhaseActive || s.Status.Phase == v1alpha1.PhaseDegraded || s.Status.HeldExchange != ""
-	wasLoggedOut := s.hasCause(v1alpha1.ReasonLoggedOut) || s.hasCause(v1alpha1.ReasonNotLoggedIn)
+	before := s.Status
 	earlier, eventsError := s.events(ctx)
-	if err := p.eraseTokens(ctx, s); err != nil || wasLoggedOut {
+	if err := p.eraseTokens(ctx, s); err != nil {
 		return err
 	}
+	if last := s.Status.LastRevocation; last != nil && last.Request == s.Status.LastHandledLogoutRequest {
+		p.reportRevocation(ctx, s)
+	} else {
+		p.inferRevocation(ctx, s, &before, earlier, eventsError)
+	}
+	if s.Status.Phase != v1alpha1.PhaseLoginRequired && s.Status.Phase != v1alpha1.PhaseSuspended {
+		return fmt.Errorf("%s was logged out, and a later login or import has started it again: it is %s. To end that one too, run %s", s.Name, s.Status.Phase, s.command("logout"))
+	}
+	return nil
+}
 
+const notTold = "The provider was not told of the logout, or did not accept it. "
+
+// reportRevocation waits until the status says whether the provider was told.
+func (p *plugin) reportRevocation(ctx context.Context, s *session) {
+	last := s.Status.LastRevocation
+	// An exchange that is under way has to end before its tokens can be revoked.
+	_ = wait.PollUntilContextTimeout(ctx, pollInterval, min(refresh.ExchangeLimit+revocationLimit, p.timeout), true, func(ctx context.Context) (bool, error) {
+		if last.Result == v1alpha1.RequestPending && s.reload(ctx) == nil {
+			last = cmp.Or(s.Status.LastRevocation, last)
+		}
+		return last.Result != v1alpha1.RequestPending, nil
+	})
+	switch {
+	case last.Result == v1alpha1.RequestPending:
+		s.warn(v1alpha1.ReasonRevocationUnconfirmed, "The provider has not answered yet. Look for the event Revoked in "+s.command("status")+".")
+	case last.Reason == v1alpha1.EventRevocationFailed:
+		s.warn(last.Reason, notTold+printable(last.Message))
+	case last.Result == v1alpha1.RequestFailed:
+		s.warn(printable(last.Reason), printable(last.Message))
+	case last.Reason == v1alpha1.EventRevoked:
+		p.tell("The provider has ended the session too.")
+	}
+}
+
+// inferRevocation goes by the events, for an earlier release of the operator. before and earlier are from before the logout.
+func (p *plugin) inferRevocation(ctx context.Context, s *session, before *v1alpha1.AuthSessionStatus, earlier []event, eventsError error) {
+	if cause := before.Cause(); cause != nil && (cause.Reason == v1alpha1.ReasonLoggedOut || cause.Reason == v1alpha1.ReasonNotLoggedIn) {
+		return
+	}
+	hadTokens := before.Phase == v1alpha1.PhaseActive || before.Phase == v1alpha1.PhaseDegraded || before.HeldExchange != ""
 	var outcome *event
 	if eventsError == nil {
 		limit := shortRevocationLimit
@@ -56,22 +99,36 @@ func (p *plugin) logout(ctx context.Context, s *session) error {
 	case outcome != nil && outcome.Reason == v1alpha1.EventRevoked:
 		p.tell("The provider has ended the session too.")
 	case outcome != nil:
-		s.warn(v1alpha1.EventRevocationFailed, "The provider was not told of the logout, or did not accept it. "+outcome.Message)
+		s.warn(v1alpha1.EventRevocationFailed, notTold+outcome.Message)
 	case !hadTokens:
 	case spec.OAuth2 != nil && spec.OAuth2.RevocationURL == "":
 		s.warn(v1alpha1.EventRevocationFailed, "The provider was not told, because spec.provider.oauth2.revocationURL is not set. "+consequence)
 	case spec.JSON != nil && spec.JSON.LogoutURL == "":
 		s.warn(v1alpha1.EventRevocationFailed, "The provider was not told, because spec.provider.json.logoutURL is not set. "+consequence)
 	case eventsError != nil:
-		s.warn(reasonRevocationUnconfirmed, "Only the session's events say whether the provider was told, and they cannot be read: "+explain(eventsError).Error()+".")
+		s.warn(v1alpha1.ReasonRevocationUnconfirmed, "Only the session's events say whether the provider was told, and they cannot be read: "+explain(eventsError).Error()+".")
 	default:
-		s.warn(reasonRevocationUnconfirmed, "The operator has not reported whether the provider was told. Look for the event Revoked in "+s.command("status")+".")
+		s.warn(v1alpha1.ReasonRevocationUnconfirmed, "The operator has not reported whether the provider was told. Look for the event Revoked in "+s.command("status")+".")
 	}
-	return nil
+}
+
+// waitingImports returns the resourceVersions of the Secrets whose tokens the operator may not have taken yet, as far
+// as the user may read them. The logout ends those too.
+func waitingImports(ctx context.Context, s *session) (versions []string) {
+	names := []string{v1alpha1.HandoverSecretName(s.Name)}
+	if s.importsFromSpec() {
+		names = append(names, string(s.Spec.Login.Import.SecretName))
+	}
+	for _, name := range names {
+		if secret := secrets.Metadata(secrets.KindSecret); s.cluster.Get(ctx, client.ObjectKey{Namespace: s.Namespace, Name: name}, secret) == nil {
+			versions = append(versions, secret.ResourceVersion)
+		}
+	}
+	return versions
 }
 
 func (p *plugin) eraseTokens(ctx context.Context, s *session) error {
-	request, answered := newRequest(), false
+	request, answered := refresh.LogoutRequest(newRequest(), waitingImports(ctx, s)...), false
 	if err := s.annotate(ctx, map[string]string{v1alpha1.LogoutRequestedAnnotation: request}); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,7 +21,7 @@ func (p *plugin) refreshCommand() *cobra.Command {
 the token Secret. A session that is logged out logs in again, if the operator can do that without a person.
 
 The operator holds a refresh token back if it may already be spent, or if the provider refused it for a reason
-that an administrator can lift, such as a locked account. --resend sends such a token once more.`,
+that is not about the token, such as a locked account. --resend sends such a token once more.`,
 		Example: `  # Replace the access token
   kubectl authsession refresh billing
 
@@ -87,7 +88,7 @@ func (p *plugin) resendImport(ctx context.Context, s *session) error {
 	if err := s.annotate(ctx, map[string]string{v1alpha1.ResendRequestedAnnotation: held}); err != nil {
 		return err
 	}
-	adoption := newAdoption(s)
+	adoption := newAdoption(s, "")
 	return p.await(ctx, s, func(ctx context.Context) (bool, error) {
 		if s.Status.HeldExchange == held {
 			return false, nil
@@ -104,7 +105,9 @@ func (p *plugin) resendImport(ctx context.Context, s *session) error {
 // importHeld reports whether status.heldExchange is about an imported token, and not the session's own.
 func (s *session) importHeld() bool {
 	failed := s.condition(v1alpha1.ConditionImportFailed)
-	return failed != nil && failed.Reason == v1alpha1.ReasonOutcomeUnknown && !s.hasCause(v1alpha1.ReasonOutcomeUnknown)
+	holds := []string{v1alpha1.ReasonOutcomeUnknown, v1alpha1.ReasonStateRolledBack}
+	ownTokenHeld := s.condition(v1alpha1.ConditionStalled) != nil || slices.ContainsFunc(holds, s.hasCause)
+	return failed != nil && slices.Contains(append(holds, v1alpha1.ReasonImportRejected), failed.Reason) && !ownTokenHeld
 }
 
 // newRequest returns a value that no other request has, and that says when it was made.

@@ -19,9 +19,8 @@ const overdueAfter = refresh.ExchangeLimit + 35*time.Second
 
 // Reasons of the problems that the plugin finds by itself.
 const (
-	reasonNotObserved           = "NotObserved"
-	reasonRefreshOverdue        = "RefreshOverdue"
-	reasonRevocationUnconfirmed = "RevocationUnconfirmed"
+	reasonNotObserved    = "NotObserved"
+	reasonRefreshOverdue = "RefreshOverdue"
 )
 
 // report is what the plugin says about a session. It leaves out the spec, whose headers may be credentials.

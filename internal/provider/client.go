@@ -74,7 +74,7 @@ func (c *Client) interpret(got answer, r request, call refresh.Call) (refresh.Re
 		var mayPass bool
 		if cure, mayPass = blameAssertion(got, r, code, cure); mayPass {
 			result.Outcome, result.Reason = refresh.Transient, v1alpha1.ReasonProviderMisconfigured
-			result.Reversible, result.Unauthorized = false, false
+			result.TokenDead, result.Unauthorized = false, false
 		}
 	}
 	result.Detail += ", request ID " + call.ID

@@ -21,8 +21,8 @@ const (
 	claimNotice = 5 * time.Second
 )
 
-// ClaimTimers times the claims of other processes on this process's own clock, since theirs may differ.
-type ClaimTimers [len(kinds)]claimTimer
+// claimTimers times the claims of other processes on this process's own clock, since theirs may differ.
+type claimTimers [len(kinds)]claimTimer
 
 type claimTimer struct {
 	claim string
@@ -32,14 +32,14 @@ type claimTimer struct {
 	readableSince, lastRead time.Time
 }
 
-func (t *ClaimTimers) restartCountdowns() {
+func (t *claimTimers) restartCountdowns() {
 	for i := range t {
 		t[i].readableSince = time.Time{}
 	}
 }
 
 // of returns the timer of a kind's claim. A login spends nothing, so its countdown starts at once.
-func (t *ClaimTimers) of(index int, s *State, now time.Time) *claimTimer {
+func (t *claimTimers) of(index int, s *State, now time.Time) *claimTimer {
 	kind := kinds[index]
 	if claim := s.Attempt(kind).Claim.ID; t[index].claim != claim {
 		t[index] = claimTimer{claim: claim, firstSeen: now}
@@ -51,7 +51,7 @@ func (t *ClaimTimers) of(index int, s *State, now time.Time) *claimTimer {
 }
 
 // countingDown reports whether a countdown runs, so that the pass must read the state past the cache.
-func (k *Keeper) countingDown(s *State, timers *ClaimTimers) bool {
+func (k *Keeper) countingDown(s *State, timers *claimTimers) bool {
 	now := k.clock.Now()
 	for i, kind := range kinds {
 		if claim := s.Attempt(kind).Claim; claim.ID != "" && !k.owns(claim) && !timers.of(i, s, now).countdownAt.After(now) {
@@ -62,9 +62,9 @@ func (k *Keeper) countingDown(s *State, timers *ClaimTimers) bool {
 }
 
 // reviewClaims releases this process's leftover claims, and waits on or abandons those of others.
-func (k *Keeper) reviewClaims(s *State, session Session, now time.Time) (progress Progress) {
+func (k *Keeper) reviewClaims(s *State, session Session, now time.Time) (awaiting bool, wakeAt time.Time) {
 	for i, kind := range kinds {
-		attempt, timer := s.Attempt(kind), session.ClaimTimers.of(i, s, now)
+		attempt, timer := s.Attempt(kind), session.Memory.claimTimers.of(i, s, now)
 		if attempt.Claim.ID == "" || k.owns(attempt.Claim) {
 			if !session.Busy {
 				// An exchange that has sent anything runs until its commit, so this claim's write landed late.
@@ -84,17 +84,17 @@ func (k *Keeper) reviewClaims(s *State, session Session, now time.Time) (progres
 			}
 		}
 		notice := timer.firstSeen.Add(claimNotice)
-		progress.Awaiting = progress.Awaiting || kind != KindImport && !notice.After(now)
-		progress.WakeAt = Soonest(now, progress.WakeAt, next, notice)
+		awaiting = awaiting || kind != KindImport && !notice.After(now)
+		wakeAt = Soonest(now, wakeAt, next, notice)
 	}
-	return progress
+	return awaiting, wakeAt
 }
 
 // abandonClaim records another process's exchange as one whose outcome is unknown.
 func (s *State) abandonClaim(kind ExchangeKind, in *Intent, now time.Time) {
 	claim := s.Attempt(kind).Claim
 	u := update{
-		claimedExchange: &claimedExchange{kind: kind, claim: claim, in: in}, s: s, now: now, target: kind, claimed: true,
+		claimedExchange: &claimedExchange{kind: kind, claim: claim, in: in, before: s}, s: s, now: now, target: kind, claimed: true,
 		result: Result{
 			Outcome: Unknown, Reason: v1alpha1.ReasonAwaitingExchange, Slow: true,
 			Detail: "the operator process that began exchange " + claim.ID + " never stored its result",

@@ -58,3 +58,14 @@ func TestVersion1WithItsAdditionsOpensWhole(t *testing.T) {
 	g.Expect(state.Current.SessionEnd()).To(Equal(start.Add(24 * time.Hour)))
 	g.Expect(Encode(*state)).To(MatchJSON(fixture))
 }
+
+// Earlier releases drop these too. They still hold back a token that is behind, because it has an unconfirmed exchange.
+func TestVersion1WithGenerationsOpensWhole(t *testing.T) {
+	g := NewWithT(t)
+	fixture, err := os.ReadFile("testdata/state-v1-generations.json")
+	g.Expect(err).NotTo(HaveOccurred())
+	state, err := Decode(fixture)
+	g.Expect(err).NotTo(HaveOccurred())
+	g.Expect(state.Generation).To(BeEquivalentTo(57))
+	g.Expect(Encode(*state)).To(MatchJSON(fixture))
+}

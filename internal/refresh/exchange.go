@@ -3,7 +3,6 @@ package refresh
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"time"
 )
@@ -61,6 +60,7 @@ type Exchange struct {
 	State    State
 	Kind     ExchangeKind
 	Intent   *Intent
+	Cluster  Cluster
 	Provider Provider
 	Observer Observer
 }
@@ -80,7 +80,7 @@ type Report struct {
 func (k *Keeper) Run(ctx context.Context, x Exchange) (Report, error) {
 	ctx = context.WithoutCancel(ctx)
 	start := k.clock.Now()
-	e := claimedExchange{kind: x.Kind, claim: Claim{ID: k.NewID()}, in: x.Intent}
+	e := claimedExchange{kind: x.Kind, claim: Claim{ID: k.NewID()}, in: x.Intent, before: &x.State}
 	if chain := x.State.chain(x.Kind); chain != nil {
 		e.sent = *chain
 	}
@@ -98,10 +98,13 @@ func (k *Keeper) Run(ctx context.Context, x Exchange) (Report, error) {
 		ID: e.claim.ID, Chain: e.sent, SendBy: start.Add(sendLimit), Deadline: start.Add(ExchangeLimit),
 		Slow: func() { x.Observer.Slow(e.claim.ID) },
 	}
+	if err = k.checkCopies(ctx, x); err == nil && k.clock.Now().After(call.SendBy) {
+		err = errors.New("the claim took too long to write, so nothing was sent")
+	}
 	switch {
-	case k.clock.Now().After(call.SendBy):
-		k.commit(ctx, x, claimed, e.release)
-		return report, errors.New("the claim took too long to write, so nothing was sent")
+	case err != nil:
+		k.commit(ctx, x, claimed, e.release, isForbidden)
+		return report, err
 	case x.Kind == KindLogin:
 		report.Result = x.Provider.Login(ctx, call)
 	default:
@@ -113,7 +116,7 @@ func (k *Keeper) Run(ctx context.Context, x Exchange) (Report, error) {
 	ended := k.clock.Now()
 	final := k.commit(ctx, x, claimed, func(s *State) bool {
 		return e.applyResult(s, report.Result, x.Observer.RefreshRequest(), ended)
-	})
+	}, func(error) bool { return false })
 	if report.Discarded = final == nil; !report.Discarded {
 		report.Stored = report.Result.Outcome == Succeeded && final.Current.Access == report.Result.Tokens.Access &&
 			final.Current.IssuedAt.Equal(report.Result.SentAt)
@@ -126,10 +129,7 @@ func (k *Keeper) Run(ctx context.Context, x Exchange) (Report, error) {
 // that the state can be written and that no other process is about to send the same token.
 func (k *Keeper) claim(ctx context.Context, x Exchange, e *claimedExchange) (State, error) {
 	claimed := x.State
-	if claimed.Owner = x.Intent.owner(); claimed.ID == "" {
-		// It must not be guessable, or another tenant could pass a state off as this one's original.
-		claimed.ID = FingerprintOf(rand.Text())
-	}
+	claimed.takeOwnership(x.Intent)
 	claimed.Attempt(x.Kind).Claim = e.claim
 	writing, cancel := context.WithTimeout(ctx, claimTimeout)
 	defer cancel()
@@ -143,22 +143,44 @@ func (k *Keeper) claim(ctx context.Context, x Exchange, e *claimedExchange) (Sta
 	k.persist(ctx, func(ctx context.Context) (err error) {
 		stored, err = x.Store.Load(ctx)
 		return err
-	})
+	}, isForbidden)
 	if stored != nil {
 		if e.compare(stored).claimed {
 			return *stored, nil
 		}
 		// The claim may have landed and been abandoned while this process was cut off. Nothing was sent, so say so.
 		if unsent := *stored; e.release(&unsent) {
-			k.commit(ctx, x, *stored, e.release)
+			k.commit(ctx, x, *stored, e.release, isForbidden)
 		}
 	}
 	return claimed, failure
 }
 
+// checkCopies does for two Secrets what the claim does for one. Each copy claims before it looks at the others, so two
+// that start together cannot both miss the other's claim.
+func (k *Keeper) checkCopies(ctx context.Context, x Exchange) error {
+	if x.Kind == KindLogin {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, claimTimeout)
+	defer cancel()
+	copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
+	if ours := (Copy{Session: x.Intent.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}); ours.findOriginal(copies, k.NewID) != nil {
+		return ErrConflict
+	}
+	return err
+}
+
+// isForbidden ends the retries of an exchange that has sent nothing. They would keep the process from stopping, and
+// all that is at stake is a claim that another process has to wait out.
+func isForbidden(err error) bool {
+	_, untouchable := errors.AsType[*Problem](err)
+	return untouchable || errors.Is(err, ErrForbidden)
+}
+
 // commit applies a change to the latest state until that is stored or no longer applies. It returns the
 // state as it then is, or nil if the session was discarded.
-func (k *Keeper) commit(ctx context.Context, x Exchange, claimed State, change func(*State) bool) *State {
+func (k *Keeper) commit(ctx context.Context, x Exchange, claimed State, change func(*State) bool, givesUp func(error) bool) *State {
 	latest, stale := &claimed, false
 	attempt := func(ctx context.Context) (err error) {
 		if stale {
@@ -171,6 +193,9 @@ func (k *Keeper) commit(ctx context.Context, x Exchange, claimed State, change f
 		if !change(&next) {
 			return nil
 		}
+		// A state that was made again in the meantime is the same session still.
+		next.ID, next.Generation = cmp.Or(next.ID, claimed.ID), max(next.Generation, claimed.Generation)
+		next.countChange(latest, x.Intent)
 		latest = &next
 		return x.Store.Save(ctx, next)
 	}
@@ -183,36 +208,39 @@ func (k *Keeper) commit(ctx context.Context, x Exchange, claimed State, change f
 			x.Observer.CommitFailed(err)
 		}
 		return err
-	})
+	}, givesUp)
 	return latest
 }
 
-// reload returns the state to commit to: the stored one, or the claimed one if that was deleted. With no
+// reload returns the state to commit to: the stored one, or the claimed one if that was deleted or rolled back. With no
 // state and no error, the session was discarded.
 func reload(ctx context.Context, x Exchange, claimed *State) (*State, error) {
 	stored, err := x.Store.Load(ctx)
-	if stored != nil {
+	switch sameState := stored != nil && stored.ID == claimed.ID; {
+	case sameState && 0 < stored.Generation && stored.Generation < claimed.Generation:
+		return claimed, nil
+	case sameState:
 		return stored, nil
 	}
-	// A namespace's deletion removes the state, or first the operator's right to read it.
+	// A namespace's deletion removes the state, or first the operator's right to read it. Another state may be a new session's.
 	discarded, unknown := x.Observer.Discarded(ctx)
 	if discarded {
 		return nil, nil
 	} else if err = cmp.Or(err, unknown); err != nil {
 		return nil, err
 	}
-	return claimed, nil
+	return cmp.Or(stored, claimed), nil
 }
 
-// persist repeats an operation on the store until it succeeds.
-func (k *Keeper) persist(ctx context.Context, operation func(context.Context) error) {
+// persist repeats an operation on the store until it succeeds, or givesUp accepts its error.
+func (k *Keeper) persist(ctx context.Context, operation func(context.Context) error, givesUp func(error) bool) {
 	for timeout := minStoreTimeout; ; {
 		limited, cancel := context.WithTimeout(ctx, timeout)
 		err := operation(limited)
 		timedOut := limited.Err() != nil
 		cancel()
 		switch {
-		case err == nil:
+		case err == nil || givesUp(err):
 			return
 		case timedOut:
 			timeout = min(2*timeout, maxStoreTimeout)

@@ -4,12 +4,21 @@ import (
 	"fmt"
 	"time"
 
+	"k8s.io/apimachinery/pkg/types"
+
 	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+const (
+	defaultWindow   = 5 * time.Minute
+	defaultLifetime = time.Hour
 )
 
 // Intent is what the spec, the inputs and the requests ask of a session at one moment.
 type Intent struct {
-	Name, Namespace string
+	Session        types.NamespacedName
+	UID            types.UID
+	DeletionPolicy v1alpha1.DeletionPolicy
 
 	Window          time.Duration
 	DefaultLifetime time.Duration
@@ -32,10 +41,12 @@ type Intent struct {
 	// Blocked stops every call, and LoginBlocked only a login.
 	Blocked, LoginBlocked *Problem
 
-	// Duplicate is set if the state is a copy of another session's, so that its tokens are not this one's to send.
-	Duplicate *Problem
+	// Original is set, by Advance, if the state is a copy of another session's, so that its tokens are not this one's to send.
+	Original *Copy
 
 	Import, Handover *Import
+	// ImportUnread is set if the spec's import could not be looked at.
+	ImportUnread bool
 
 	RefreshRequest, LogoutRequest, ResendRequest string
 	// RejectedRevision is the revision that a workload has reported, if any.
@@ -44,30 +55,28 @@ type Intent struct {
 	RecoveryHints RecoveryHints
 }
 
-// Import is a session that was started elsewhere.
-type Import struct {
-	Tokens
-	// ExpiresAt is zero if the expiry is not known.
-	ExpiresAt time.Time
-	// RefreshExpiresAt is zero if the provider stated no life for the refresh token.
-	RefreshExpiresAt time.Time
-	// Extra holds the values of provider.extraFields.
-	Extra map[string]Token
-	// Origin and Endpoint are as in Chain. Only a login knows them: it has seen who issued the tokens.
-	Origin, Endpoint string
-	// Source identifies a hand-over Secret.
-	Source string
-	// Problem says why it cannot be used.
-	Problem *Problem
-}
-
-// RecoveryHints is what the token Secret and the status remember, in case the state is lost.
-type RecoveryHints struct {
-	Revision    int64
-	SpentImport Fingerprint
-	// Damaged is set when there is a state Secret with no readable state.
-	Damaged                       bool
-	HandledRefresh, HandledLogout string
+// NewIntent returns what an AuthSession asks by itself. The caller adds what comes from its Secrets.
+func NewIntent(session *v1alpha1.AuthSession) *Intent {
+	spec := &session.Spec
+	in := &Intent{
+		Session:         types.NamespacedName{Namespace: session.Namespace, Name: session.Name},
+		UID:             session.UID,
+		DeletionPolicy:  spec.DeletionPolicy,
+		Window:          spec.RefreshWindow.Or(defaultWindow),
+		DefaultLifetime: spec.Provider.DefaultLifetime.Or(defaultLifetime),
+		MaxLifetime:     spec.Provider.MaxLifetime.Or(0),
+		Suspended:       spec.Suspend,
+		Hold:            spec.Provider.Holds(),
+		CanLogIn:        spec.CanLogIn(),
+		RefreshRequest:  RequestOf(session, v1alpha1.RefreshRequestedAnnotation),
+		LogoutRequest:   RequestOf(session, v1alpha1.LogoutRequestedAnnotation),
+		ResendRequest:   RequestOf(session, v1alpha1.ResendRequestedAnnotation),
+		RecoveryHints:   RecoveryHints{Status: session.Status},
+	}
+	if client := spec.Provider.Client(); client != nil {
+		in.ClientID = client.ClientID
+	}
+	return in
 }
 
 // Problem is a condition's reason, with a message that names the cause and the cure.
@@ -82,8 +91,6 @@ func Problemf(reason, format string, args ...any) *Problem {
 }
 
 func (p *Problem) Error() string { return p.Message }
-
-func (in *Intent) owner() string { return in.Namespace + "/" + in.Name }
 
 // Blocker returns what keeps an exchange of this kind from starting, if anything.
 func (in *Intent) Blocker(kind ExchangeKind) *Problem {

@@ -8,6 +8,10 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/authsession/authsession/api/v1alpha1"
 )
 
 var (
@@ -15,6 +19,8 @@ var (
 	ErrConflict = errors.New("the state has changed")
 	// ErrNotWritten marks a write that certainly did not happen. Any other failed write may have.
 	ErrNotWritten = errors.New("not written")
+	// ErrForbidden marks a read that the operator has no right to make.
+	ErrForbidden = errors.New("the state may not be read")
 )
 
 // Store reads and writes one session's state. It remembers the version that it last saw.
@@ -23,6 +29,20 @@ type Store interface {
 	Load(ctx context.Context) (*State, error)
 	// Save writes the state, if that is still as this Store last read or wrote it.
 	Save(ctx context.Context, state State) error
+	// CreatedAt returns when the Secret was created, or zero. A copy or a restore is newer than its original.
+	CreatedAt() time.Time
+}
+
+// Cluster is what one session can find out beyond its own Secrets.
+type Cluster interface {
+	// Session reads the AuthSession past any cache. If it is gone, the error is ErrConflict.
+	Session(ctx context.Context) (*v1alpha1.AuthSession, error)
+	// Copies reads, past any cache, the other states that have one of the keys. See State.CopyKeys.
+	Copies(ctx context.Context, keys []Fingerprint) ([]Copy, error)
+	// Holders returns the sessions whose states have the key. See State.TokenKeys.
+	Holders(key Fingerprint) []types.NamespacedName
+	// Reserve notes that this session is about to import a token, and returns the session that said so first.
+	Reserve(key Fingerprint) types.NamespacedName
 }
 
 // Clock is the time as one process sees it.
@@ -48,16 +68,27 @@ func (k *Keeper) NewID() string {
 
 func (k *Keeper) owns(claim Claim) bool { return strings.HasPrefix(claim.ID, k.process+"-") }
 
+// Memory is what one pass leaves for the next, for one AuthSession. Losing it loses no token.
+type Memory struct {
+	claimTimers claimTimers
+	// cacheChecked is set once the state has been read past the cache.
+	cacheChecked bool
+	Revocations
+}
+
 // Session is what a process knows of one session at the start of a pass.
 type Session struct {
 	Store Store
 	// Stored is nil if the state is missing or damaged. It may come from a cache.
 	Stored *State
-	Intent *Intent
+	// Intent is this pass's own. Advance adds what it finds out about other sessions.
+	Intent  *Intent
+	Cluster Cluster
+	Memory  *Memory
 	// Busy is set if this process had an exchange running when Stored was read.
 	Busy bool
-	// ClaimTimers lasts from pass to pass.
-	ClaimTimers *ClaimTimers
+	// Stopping is set if this process starts no more calls.
+	Stopping bool
 }
 
 // Progress is where a pass leaves a session.
@@ -71,42 +102,47 @@ type Progress struct {
 	WakeAt time.Time
 	// Awaiting is set once another process's claim has stood for a while.
 	Awaiting bool
-	// Dropped holds the chains that a logout has just removed, for the caller to revoke. It is set with an
-	// error too, since a write that reports a failure may have landed.
-	Dropped []Chain
-	// Adopted is set if an import has just become the session, with an access token.
-	Adopted bool
-	// LeftOriginal is set if the state was a copy and is none any more, so that Intent.Duplicate is out of date.
-	LeftOriginal bool
+	// Logout is set once for each logout, for the caller to tell the provider.
+	Logout *Logout
+
+	// These say what has just been stored: an import became the session, with an access token; a copy became a session
+	// of its own; a state that was put back was marked as behind.
+	Adopted, LeftOriginal, RolledBack bool
 }
 
 // Advance stores the changes that need no provider, and says what is due. With an error, the Progress
 // describes the state as it was read.
 func (k *Keeper) Advance(ctx context.Context, session Session) (Progress, error) {
 	in := session.Intent
-	state, err := k.read(ctx, &session)
-	if err != nil || in.Suspended {
-		return Progress{State: state}, err
+	before, err := k.read(ctx, &session)
+	replaced := session.Stored == nil || before.RolledBack(&in.RecoveryHints)
+	// A commit will make the state again, with more than could be recovered here. And a recovery has to see the import.
+	if mustWait := session.Busy || session.Stopping || in.ImportUnread && (before.Lost || session.Stored != nil); err != nil || replaced && mustWait {
+		return Progress{State: before}, err
 	}
-	if session.Stored == nil && session.Busy {
-		// The commit will make the state again, with more than could be recovered here.
-		return Progress{State: state}, nil
+	var copies []Copy
+	if session.Stored != nil {
+		if copies, err = session.Cluster.Copies(ctx, before.CopyKeys()); err != nil {
+			return Progress{State: before}, err
+		}
 	}
 
-	now, before := k.clock.Now(), state
-	leaves := in.Duplicate != nil && state.copyCanLeave(in)
-	if leaves {
-		state.dropCopiedTokens()
-		in = new(*in)
-		in.Duplicate = nil
+	now, state := k.clock.Now(), before
+	progress := k.decide(&state, session, copies, now)
+	changed := !reflect.DeepEqual(state, before)
+	if changed || in.RecoveryHints.sawAnotherState(&before) {
+		err = checkSessionCache(ctx, session)
 	}
-	progress := k.reviewClaims(&state, session, now)
-	progress.Dropped = state.applyLocalChanges(in, now)
-	if !reflect.DeepEqual(state, before) {
-		if err := session.Store.Save(ctx, state); err != nil {
-			session.ClaimTimers.restartCountdowns()
-			return Progress{State: before, Dropped: progress.Dropped}, err
-		}
+	if changed && err == nil {
+		err = session.Store.Save(ctx, state)
+	}
+	if err != nil {
+		session.Memory.claimTimers.restartCountdowns()
+		return Progress{State: before}, err
+	}
+	session.Memory.remember(state, replaced, in)
+	if progress.State = state; in.Suspended {
+		return progress, nil
 	}
 
 	plan := state.plan(in)
@@ -116,27 +152,85 @@ func (k *Keeper) Advance(ctx context.Context, session Session) (Progress, error)
 			progress.ScheduledAt = plan.At
 		}
 	}
-	progress.State = state
+	progress.Logout = session.Memory.takeLogout(&state)
 	progress.WakeAt = Soonest(now, progress.WakeAt, plan.At, state.Current.ExpiresAt)
-	progress.Adopted = state.Current.Access != "" && state.Current.Import != before.Current.Import
-	progress.LeftOriginal = leaves
+	progress.Adopted = state.Current.Access != "" && state.Current.Access != before.Current.Access
 	return progress, nil
+}
+
+// decide changes the state as far as that needs no provider. A suspended session only notes that it is behind, because
+// what shows that may not last until it is resumed.
+func (k *Keeper) decide(state *State, session Session, copies []Copy, now time.Time) (progress Progress) {
+	in, hints := session.Intent, &session.Intent.RecoveryHints
+	if progress.RolledBack = session.Stored != nil && state.RolledBack(hints); progress.RolledBack {
+		state.markRolledBack(hints, k.NewID)
+	}
+	// It is lower after a rollback, and after an earlier release has dropped it.
+	state.Generation = max(state.Generation, hints.observedGeneration(state))
+	in.Original = Copy{Session: in.Session, State: state, CreatedAt: session.Store.CreatedAt()}.findOriginal(copies, k.NewID)
+	if progress.RolledBack || session.Stored == nil && state.Lost && !in.Suspended {
+		state.suspectImport(in, k.NewID)
+	}
+	if in.Suspended {
+		return progress
+	}
+
+	before := *state
+	state.followHints(hints)
+	state.refuseDuplicates(in, session.Cluster)
+	if session.Stopping {
+		// The next leader can still tell the provider of a logout, and a login that came after it has to wait too.
+		in = new(*in)
+		in.LogoutRequest, in.Import, in.Handover = "", nil, nil
+	}
+	if progress.LeftOriginal = state.leaveOriginal(in); progress.LeftOriginal {
+		in.Original, session.Intent.Original = nil, nil
+	}
+	if in.Original == nil {
+		progress.Awaiting, progress.WakeAt = k.reviewClaims(state, session, now)
+	}
+	state.applyLocalChanges(in, &session.Memory.Revocations, now)
+	if in.Original == nil {
+		state.countChange(&before, in)
+	}
+	return progress
+}
+
+// checkSessionCache covers what a conditional write of the state cannot: an AuthSession from a stale cache. That may have
+// been deleted or replaced, or have a logout that came before an import, or a status that shows a rollback. A routine
+// refresh needs no such check.
+func checkSessionCache(ctx context.Context, session Session) error {
+	in, hints := session.Intent, &session.Intent.RecoveryHints
+	live, err := session.Cluster.Session(ctx)
+	if err != nil {
+		return err
+	}
+	sameStatus := live.Status.Revision == hints.Status.Revision && live.Status.ObservedState == hints.Status.ObservedState
+	if live.UID != in.UID || live.DeletionTimestamp != nil || !sameStatus || RequestOf(live, v1alpha1.LogoutRequestedAnnotation) != in.LogoutRequest {
+		return ErrConflict
+	}
+	return nil
 }
 
 // read returns the state to decide on, going past the cache where that may mislead.
 func (k *Keeper) read(ctx context.Context, session *Session) (State, error) {
 	var err error
+	hints := &session.Intent.RecoveryHints
 	if cached := session.Stored; cached != nil {
-		behind := session.Intent.RecoveryHints.Revision > cached.Revision
-		if behind || k.countingDown(cached, session.ClaimTimers) {
+		// A state that the status does not know may be that of an earlier AuthSession with this name.
+		unknown := cached.Generation > 0 && hints.observedGeneration(cached) == 0 && !session.Memory.cacheChecked
+		mayLag := unknown || hints.revision() > cached.Revision || cached.RolledBack(hints)
+		if mayLag || k.countingDown(cached, &session.Memory.claimTimers) {
 			if session.Stored, err = session.Store.Load(ctx); err != nil {
-				session.ClaimTimers.restartCountdowns()
+				session.Memory.claimTimers.restartCountdowns()
 				return *cached, err
 			}
+			session.Memory.cacheChecked = true
 		}
 	}
 	if session.Stored == nil {
-		return recovered(session.Intent.RecoveryHints), nil
+		session.Memory.cacheChecked = true
+		return recovered(hints), nil
 	}
 	return *session.Stored, nil
 }

@@ -1,7 +1,6 @@
 package refresh
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -14,69 +13,37 @@ const (
 	suspiciousAfter = 3
 )
 
-// recovered returns the state with which a session starts, or starts again after losing its own.
-func recovered(hints RecoveryHints) State {
-	state := State{
-		Version:  DocumentVersion,
-		Revision: hints.Revision,
-		Lost:     hints.Revision > 0 || hints.Damaged,
-		Imports:  Imports{FromSpec: hints.SpentImport},
-		Handled: Handled{
-			Refresh: Requests(nil).with(hints.HandledRefresh),
-			Logout:  Requests(nil).with(hints.HandledLogout),
-		},
+// applyLocalChanges makes the changes that need no provider. It tells revocations of the tokens that a logout drops.
+func (s *State) applyLocalChanges(in *Intent, revocations *Revocations, now time.Time) {
+	if s.Handled.Logout.lacks(in.LogoutRequest) {
+		revocations.noteLogout(in.LogoutRequest, s.takeLogout(in, now))
 	}
-	if hints.SpentImport != "" {
-		state.Imports.Used = []Fingerprint{hints.SpentImport}
+	if loggedOut := s.takeImports(in, now); len(loggedOut) > 0 {
+		revocations.noteLogout(in.LogoutRequest, loggedOut)
 	}
-	return state
-}
-
-// applyLocalChanges makes the changes that need no provider. It returns the chains that a logout has dropped.
-func (s *State) applyLocalChanges(in *Intent, now time.Time) (dropped []Chain) {
-	if in.RecoveryHints.Revision > s.Revision {
-		// The state is from an older backup, or someone raised the annotation. Readers must see no step back.
-		s.Revision = in.RecoveryHints.Revision + 1
-	}
-	dropped = s.takeLogout(in, now)
-	s.takeImports(in, now)
 	s.promoteCandidate(in)
 	s.Current.limitLifetime(in, now)
 	s.resumeAfterLogout(in)
 	s.expire(in, now)
 	s.takeReport(in, now)
 	s.dismissRefreshRequest(in)
-	return dropped
-}
-
-func (s *State) takeLogout(in *Intent, now time.Time) (dropped []Chain) {
-	if !s.Handled.Logout.lacks(in.LogoutRequest) {
-		return nil
-	}
-	dropped, s.Imports.Origin = s.Chains(), cmp.Or(s.Imports.Origin, s.Current.Origin)
-	s.end(End{Reason: v1alpha1.ReasonLoggedOut, At: now, Spec: in.Spec})
-	s.Current, s.Candidate, s.Login.Claim, s.Imports.Failure, s.Lost = Chain{}, Chain{}, Claim{}, End{}, false
-	s.Handled.Logout = s.Handled.Logout.with(in.LogoutRequest)
-	// A refresh request that is still open is taken to be the older of the two.
-	s.Handled.Refresh = s.Handled.Refresh.with(in.RefreshRequest)
-	return dropped
-}
-
-func (s *State) resumeAfterLogout(in *Intent) {
-	if s.LoggedOut() && in.CanLogIn && (s.End.Spec != in.Spec || s.Handled.Refresh.lacks(in.RefreshRequest)) {
-		s.End = End{}
-	}
 }
 
 // expire ends a session whose access token is gone and which has nothing to send.
 func (s *State) expire(in *Intent, now time.Time) {
 	current := &s.Current
+	if s.End.Reason != "" && current.Access != "" {
+		s.endUnlessLoginFollows(s.End, in)
+	}
 	if current.Access != "" && now.Before(current.ExpiresAt) {
 		return
 	}
+	// After a rollback, the token Secret has a newer access token than the state.
+	published := in.RecoveryHints.Status.ExpiresAt
+	outlastsState := s.recovering() && (in.CanLogIn || published != nil && now.Before(published.Time))
 	switch {
-	case current.Held(in) && in.Duplicate == nil && s.End.Reason != v1alpha1.ReasonOutcomeUnknown:
-		s.end(End{Reason: v1alpha1.ReasonOutcomeUnknown, At: now})
+	case current.Held(in) && in.Original == nil && s.End.Reason != v1alpha1.ReasonOutcomeUnknown && !outlastsState:
+		s.endUnlessLoginFollows(End{Reason: v1alpha1.ReasonOutcomeUnknown, At: now}, in)
 	case current.Refresh != "" || in.CanLogIn:
 	case current.Access != "":
 		s.end(End{Reason: v1alpha1.ReasonNoRefreshToken, At: now})

@@ -14,6 +14,8 @@ type claimedExchange struct {
 	// sent is the chain whose refresh token goes out. A login has none.
 	sent Chain
 	in   *Intent
+	// before is the state as it was claimed.
+	before *State
 }
 
 // update writes an exchange's result into a state, which others may have changed since the claim.
@@ -49,9 +51,16 @@ func (e *claimedExchange) compare(s *State) update {
 	}
 	u.claimed = u.present && s.Attempt(u.target).Claim.ID == e.claim.ID
 	u.latest = u.present && (e.kind == KindLogin || s.chain(u.target).IssuedAt.Equal(e.sent.IssuedAt))
-	spent := e.sent.Refresh.Fingerprint()
-	u.givenUp = s.Lost && len(s.Chains()) == 0 || spent != "" && (spent == s.End.Token || spent == s.Imports.Failure.Token)
+	sent := e.sent.Refresh.Fingerprint()
+	rejected := sent != "" && (sent == s.End.Token || sent == s.Imports.Failure.Token)
+	u.givenUp = rejected || s.Lost && len(s.Chains()) == 0 || e.outdates(&s.Current)
 	return u
+}
+
+// outdates reports whether the chain stands in for a lost state, and is no newer than the one that was sent.
+func (e *claimedExchange) outdates(chain *Chain) bool {
+	standsIn := chain.Behind == v1alpha1.ReasonStateRolledBack || chain.Behind == v1alpha1.ReasonStateLost
+	return standsIn && e.sent.Behind == "" && !chain.IssuedAt.After(e.sent.IssuedAt)
 }
 
 // applyResult stores the result if it still applies, and reports whether it did. So a late commit counts,
@@ -131,6 +140,7 @@ func (u *update) succeeded() bool {
 		s.Imports.Failure = End{}
 	}
 	s.WorkingSettings = u.in.Provider
+	s.Imports.noteAccepted(chain.Import)
 	s.setCurrent(chain, u.in)
 	return true
 }
@@ -167,7 +177,7 @@ func (u *update) tokenRejected() bool {
 	}
 	u.recordFailure()
 	if u.target == KindRefresh {
-		s.end(end)
+		s.endUnlessLoginFollows(end, u.in)
 	}
 	// Where another session takes the import's place, nothing else would show that it failed.
 	if u.target == KindImport || u.sent.Endpoint == "" && u.in.CanLogIn {
@@ -175,11 +185,21 @@ func (u *update) tokenRejected() bool {
 		end.Detail = "The provider rejected the new token (" + u.result.Detail + "), and the session carries on without it. Log in again for another."
 		s.Imports.Failure = end
 	}
-	// Erase the token only if it is surely dead: a mistyped client ID gets the same answer, and a ban can be lifted.
-	if s.WorkingSettings == u.in.Provider && (!u.result.Reversible || u.target == KindImport) {
-		*s.chain(u.target) = Chain{}
+	// A mistyped client ID gets the same answer as a dead token, so that counts only under settings that have worked.
+	if chain := s.chain(u.target); u.result.TokenDead && s.WorkingSettings == u.in.Provider {
+		chain.eraseRefreshToken(u.target == KindRefresh)
 	}
 	return true
+}
+
+// eraseRefreshToken leaves at most what workloads see, until a login replaces it.
+func (c *Chain) eraseRefreshToken(published bool) {
+	rest := Chain{}
+	if published && c.Access != "" {
+		rest = Chain{Tokens: c.Tokens, IssuedAt: c.IssuedAt, ExpiresAt: c.ExpiresAt, Extra: c.Extra, Origin: c.Origin}
+		rest.Refresh = ""
+	}
+	*c = rest
 }
 
 // loginRefused keeps the password from being tried again, which could lock the account.
@@ -195,14 +215,17 @@ func (u *update) loginRefused() bool {
 
 // outcomeUnknown marks the refresh token as perhaps spent. Chain.Held then decides about a resend.
 func (u *update) outcomeUnknown() bool {
-	if u.claimed {
-		u.recordFailure()
-		if u.kind != KindLogin {
-			chain := u.s.chain(u.target)
-			chain.UnconfirmedExchange, chain.Spent = u.claim.ID, chain.Spent || u.result.Spent
-		}
+	// A state that was put back to just before the claim must learn of it too.
+	unaware := u.kind != KindLogin && u.latest && u.s.Generation == u.before.Generation && u.s.Attempt(u.target).Claim.ID == ""
+	if !u.claimed && !unaware {
+		return false
 	}
-	return u.claimed
+	u.recordFailure()
+	if u.kind != KindLogin {
+		chain := u.s.chain(u.target)
+		chain.UnconfirmedExchange, chain.Spent = u.claim.ID, chain.Spent || u.result.Spent
+	}
+	return true
 }
 
 // nothingSpent keeps all tokens and backs off: an unreachable provider signs nobody out.
@@ -225,7 +248,7 @@ func (u *update) nextChain() Chain {
 	chain := u.sent
 	chain.Refresh = cmp.Or(u.result.Tokens.Refresh, chain.Refresh)
 	chain.Origin, chain.Endpoint, chain.RevocationOrigin = u.in.Origin, u.result.Endpoint, u.in.RevocationOrigin
-	chain.RefreshExpiresAt, chain.UnconfirmedExchange, chain.Spent, chain.Attempt = time.Time{}, "", false, Attempt{}
+	chain.RefreshExpiresAt, chain.UnconfirmedExchange, chain.Spent, chain.Behind, chain.Attempt = time.Time{}, "", false, "", Attempt{}
 	return chain
 }
 

@@ -37,13 +37,13 @@ func (s *State) plan(in *Intent) Plan {
 
 // Route returns the way to the session's next access token, or nothing if that takes a person.
 func (s *State) Route(in *Intent) ExchangeKind {
-	canLogIn := in.CanLogIn && !s.LoggedOut() && !s.Login.StillRejected(in)
+	canLogIn := s.canLogIn(in)
 	switch {
 	case canLogIn && s.loginIsNextAfter401(in):
 		return KindLogin
 	case s.Current.Sendable(in):
 		return KindRefresh
-	case s.Current.Held(in) && s.Current.Access != "":
+	case s.Current.Held(in) && s.Current.Access != "" && s.End.Reason == "":
 		// The token is served to its end, which leaves time for a late commit or a resend.
 		return ""
 	case canLogIn:
@@ -51,6 +51,10 @@ func (s *State) Route(in *Intent) ExchangeKind {
 	default:
 		return ""
 	}
+}
+
+func (s *State) canLogIn(in *Intent) bool {
+	return in.CanLogIn && !s.LoggedOut() && !s.Login.StillRejected(in)
 }
 
 // loginIsNextAfter401 tries whichever of a login and a refresh is due first. An unexplained 401 may mean a
@@ -67,7 +71,7 @@ func (s *State) dueAt(kind ExchangeKind, in *Intent) time.Time {
 		return s.Current.retryAt(in)
 	case kind == KindLogin && s.Login.Failure.Count > 0 && s.Login.Failure.Outcome != Rejected:
 		return s.Login.Failure.retryAt(in)
-	case s.Current.Moved(in), s.Current.Failure.Unauthorized:
+	case s.Current.Moved(in), s.Current.Failure.Unauthorized, s.End.Reason != "":
 		return time.Time{}
 	case s.reported():
 		return earlier(s.Current.refreshAt(in.Window), s.Reports.DueAt)
@@ -78,7 +82,7 @@ func (s *State) dueAt(kind ExchangeKind, in *Intent) time.Time {
 
 // Sendable reports whether the chain has a refresh token that may be sent.
 func (c *Chain) Sendable(in *Intent) bool {
-	return c.Refresh != "" && in.Duplicate == nil && !c.Held(in) && !c.Moved(in) && !c.StillRejected(in)
+	return c.Refresh != "" && in.Original == nil && !c.Held(in) && !c.Moved(in) && !c.StillRejected(in)
 }
 
 // Held reports whether the refresh token may be spent, and must wait for a person to ask for a resend.

@@ -8,7 +8,7 @@ type Outcome string
 // The outcomes.
 const (
 	Succeeded Outcome = "success"
-	// Rejected means that the token or password is dead.
+	// Rejected means that the provider does not take the token or password.
 	Rejected Outcome = "rejected"
 	// Misconfigured means that nothing was spent, and a person must fix a setting.
 	Misconfigured Outcome = "misconfigured"
@@ -42,9 +42,9 @@ type Result struct {
 	// Spent goes with Unknown: the provider accepted the request, and its new tokens could not be read. A
 	// resend would be a second use, so it waits for a person whatever onUnknownOutcome says.
 	Spent bool
-	// Reversible goes with Rejected: the refusal is about the account, the address or a sign-in policy, which
-	// an administrator can lift. The refresh token is kept.
-	Reversible bool
+	// TokenDead goes with Rejected: the refusal is about the refresh token itself. Any other may come from a gateway, or be
+	// about the account or a policy, so the token is kept.
+	TokenDead bool
 	// Unauthorized goes with Misconfigured: a 401 that does not say whether the token or the client is wrong.
 	Unauthorized bool
 }
@@ -65,9 +65,7 @@ func (f *Failure) next(result Result, exchangeID string, in *Intent, now time.Ti
 	}
 	switch result.Outcome {
 	case Rejected:
-		if result.Reversible {
-			next.ResendID = exchangeID
-		}
+		next.ResendID = exchangeID
 	case Misconfigured:
 		next.RetryAt = now.Add(slowBackoff(next.Count))
 	default:

@@ -2,6 +2,7 @@ package refresh
 
 import (
 	"cmp"
+	"crypto/rand"
 	"slices"
 	"time"
 
@@ -17,10 +18,13 @@ type State struct {
 	// Revision rises with each new or cleared access token.
 	Revision int64 `json:"revision"`
 
-	// ID is set at the state's first exchange, and Owner is the namespace/name of the session that made the
-	// latest. A copy has both, which is how it is told from the original.
+	// ID is set when the state gets its first tokens, and Owner is the namespace/name of the session that last changed
+	// or claimed them. A copy has both, which is how it is told from the original.
 	ID    Fingerprint `json:"id,omitempty"`
 	Owner string      `json:"owner,omitempty"`
+	// Generation rises whenever the tokens are replaced or dropped, or may have been spent. Of two states with one ID,
+	// the lower is behind. It is zero in a state that an earlier release wrote.
+	Generation int64 `json:"generation,omitempty"`
 	// Account identifies the provider, client and user of the latest tokens, if they say who the user is.
 	Account Fingerprint `json:"account,omitempty"`
 
@@ -28,7 +32,7 @@ type State struct {
 	// Candidate is an import that is tried before it replaces a working session.
 	Candidate Chain   `json:"candidate,omitzero"`
 	Login     Attempt `json:"login,omitzero"`
-	// End says why there is no access token, if there was a session before.
+	// End says why the session has ended. It has no access token then, unless a login is about to replace that.
 	End End `json:"end,omitzero"`
 	// WorkingSettings identifies the provider settings that last worked.
 	WorkingSettings Fingerprint `json:"proven,omitempty"`
@@ -70,8 +74,12 @@ type Chain struct {
 	RevocationOrigin string `json:"revocationOrigin,omitempty"`
 	// UnconfirmedExchange is the ID of the last exchange that may have spent the refresh token.
 	UnconfirmedExchange string `json:"doubt,omitempty"`
-	// Spent is set if the provider accepted that exchange, and its new refresh token could not be read.
+	// Spent is set if that is so likely that Retry does not apply: the provider accepted the exchange and its new refresh
+	// token could not be read, or another session has gone on with the token.
 	Spent bool `json:"spent,omitempty"`
+	// Behind is set if the token may be spent because a later state exists or existed. It holds the reason to report, and
+	// UnconfirmedExchange then has an ID that stands for whatever that state did.
+	Behind string `json:"behind,omitempty"`
 	// Late is set if the tokens were stored after their exchange had been given up on. A resend may have
 	// ended the session meanwhile.
 	Late bool `json:"late,omitempty"`
@@ -102,7 +110,7 @@ type Failure struct {
 	RetryAt time.Time `json:"retryAt,omitzero"`
 	// Unauthorized is set after a 401 that did not say what is wrong. A login may get round it.
 	Unauthorized bool `json:"unauthorized,omitempty"`
-	// ResendID is the ID of the exchange, if an administrator can lift the refusal and a person may resend.
+	// ResendID is the ID of the exchange, if the refresh token was rejected but kept, so that a person may resend it.
 	ResendID string `json:"resendID,omitempty"`
 	// Settings identifies what was failing. When that changes, the backoff ends.
 	Settings Fingerprint `json:"settings,omitempty"`
@@ -122,15 +130,28 @@ type End struct {
 // Imports makes sure that each import is used once.
 type Imports struct {
 	Used []Fingerprint `json:"used,omitempty"`
+	// Accepted are those of them that have worked.
+	Accepted []Fingerprint `json:"accepted,omitempty"`
 	// Origin is the provider's origin when the last of them was taken.
 	Origin string `json:"origin,omitempty"`
 	// Duplicates are the imports that another session had. They stay refused when that session is gone.
 	Duplicates []Fingerprint `json:"duplicates,omitempty"`
 	// FromSpec is the last one that came from spec.login.import.
 	FromSpec Fingerprint `json:"fromSpec,omitempty"`
+	// Suspect is the spec's import as it was when an earlier state was lost, until it is taken.
+	Suspect Suspect `json:"suspect,omitzero"`
 	// Handover identifies the last hand-over Secret that was dealt with.
 	Handover string `json:"handover,omitempty"`
-	Failure  End    `json:"failure,omitzero"`
+	// HandoverRefusal says why its tokens were not taken, if so.
+	HandoverRefusal End `json:"handoverRefusal,omitzero"`
+	Failure         End `json:"failure,omitzero"`
+}
+
+// Suspect is an import that a lost state may have taken.
+type Suspect struct {
+	Token Fingerprint `json:"token"`
+	// Exchange is the ID under which its refresh token is held back. It is empty if that is known to be unspent.
+	Exchange string `json:"exchange,omitempty"`
 }
 
 // Handled lists the latest requests that were handled, oldest first. One value would not do: a process
@@ -138,6 +159,8 @@ type Imports struct {
 type Handled struct {
 	Refresh Requests `json:"refresh,omitempty"`
 	Logout  Requests `json:"logout,omitempty"`
+	// Login has the Source of each hand-over.
+	Login Requests `json:"login,omitempty"`
 }
 
 // Requests is a list of annotation values.
@@ -238,12 +261,42 @@ func (s *State) setCurrent(chain Chain, in *Intent) {
 
 // end clears what workloads see. It keeps the refresh token, which the caller may erase.
 func (s *State) end(end End) {
-	if s.Current.Access != "" || s.recovering() {
+	if s.Current.Access != "" || s.recovering() && s.Revision > 0 {
 		s.Revision++
 	}
-	s.Current.Tokens = Tokens{Refresh: s.Current.Refresh}
-	s.Current.ExpiresAt = time.Time{}
+	s.Current.dropAccessToken()
 	s.End = end
+}
+
+// endUnlessLoginFollows leaves the access token published while the operator logs in again. Clearing it would tell
+// workloads that a person is needed.
+func (s *State) endUnlessLoginFollows(end End, in *Intent) {
+	loginFollows := s.canLogIn(in) && in.LoginBlocked == nil && s.Login.Failure.Outcome != Misconfigured
+	if loginFollows && s.Current.Access != "" {
+		s.End = end
+	} else {
+		s.end(end)
+	}
+}
+
+func (c *Chain) dropAccessToken() { c.Tokens, c.ExpiresAt = Tokens{Refresh: c.Refresh}, time.Time{} }
+
+// countChange raises the generation if the state's tokens, or what is known about them, have changed since before.
+func (s *State) countChange(before *State, in *Intent) {
+	differs := func(a, b *Chain) bool {
+		return a.Fingerprint() != b.Fingerprint() || !a.IssuedAt.Equal(b.IssuedAt) || a.UnconfirmedExchange != b.UnconfirmedExchange
+	}
+	if differs(&s.Current, &before.Current) || differs(&s.Candidate, &before.Candidate) {
+		s.Generation++
+		s.takeOwnership(in)
+	}
+}
+
+func (s *State) takeOwnership(in *Intent) {
+	if s.Owner = in.Session.String(); s.ID == "" {
+		// It must not be guessable, or another tenant could pass a state off as this one's original.
+		s.ID = FingerprintOf(rand.Text())
+	}
 }
 
 // LoggedOut reports whether the session was ended by a logout.

@@ -9,6 +9,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
@@ -59,11 +60,12 @@ type Fingerprint string
 // FingerprintOf returns the fingerprint of a sequence of values. Stored states hold its results, so it
 // must never change.
 func FingerprintOf(values ...string) Fingerprint {
-	hash := sha256.New()
+	text := make([]byte, 0, 256)
 	for _, value := range values {
-		_, _ = fmt.Fprintf(hash, "%d:%s", len(value), value)
+		text = append(append(strconv.AppendInt(text, int64(len(value)), 10), ':'), value...)
 	}
-	return Fingerprint(hex.EncodeToString(hash.Sum(nil)[:12]))
+	hash := sha256.Sum256(text)
+	return Fingerprint(hex.EncodeToString(hash[:12]))
 }
 
 // Tokens is what a provider issues.
@@ -76,6 +78,24 @@ type Tokens struct {
 
 // Fingerprint identifies the refresh token or, if there is none, the access token.
 func (t Tokens) Fingerprint() Fingerprint { return cmp.Or(t.Refresh, t.Access).Fingerprint() }
+
+// HideRefreshToken empties the values for workloads that repeat a refresh token. That may be the access token, where a
+// provider has only one token for both jobs.
+func (t *Tokens) HideRefreshToken(token Token) {
+	const shortest = 8
+	repeats := func(value string) bool {
+		return value == string(token) || len(token) >= shortest && strings.Contains(value, string(token))
+	}
+	if token == "" || token == t.Access {
+		return
+	}
+	if repeats(string(t.ID)) {
+		t.ID = ""
+	}
+	if repeats(t.Type) {
+		t.Type = ""
+	}
+}
 
 // MarshalLog implements logr.Marshaler, for the types that embed Tokens too.
 func (Tokens) MarshalLog() any { return redacted }

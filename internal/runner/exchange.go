@@ -31,6 +31,7 @@ type Exchange struct {
 	Store    *secrets.StateStore
 	Progress refresh.Progress
 	Intent   *refresh.Intent
+	Cluster  refresh.Cluster
 }
 
 // StartExchange claims, calls the provider and commits, if the provider has room.
@@ -65,7 +66,8 @@ type exchangeJob struct {
 func (x *exchangeJob) run(ctx context.Context) (claimErr error) {
 	r := x.runner
 	exchange := refresh.Exchange{
-		Store: x.Store, State: x.Progress.State, Kind: x.Progress.Due, Intent: x.Intent, Provider: r.Providers.Client(x.Config), Observer: x,
+		Store: x.Store, State: x.Progress.State, Kind: x.Progress.Due, Intent: x.Intent, Cluster: x.Cluster,
+		Provider: r.Providers.Client(x.Config), Observer: x,
 	}
 	report, err := r.Keeper.Run(ctx, exchange)
 	if x.holdsTokens {
@@ -87,15 +89,10 @@ func (x *exchangeJob) run(ctx context.Context) (claimErr error) {
 	}
 	r.Record(x.Session, status.ExchangeEvents(&exchange, report)...)
 
-	// A logout or a deletion could not revoke tokens that did not exist yet.
-	if x.holdsTokens && (report.LoggedOut || report.Discarded && x.latestSession().Spec.DeletionPolicy == v1alpha1.DeletionRevoke) {
-		chain := refresh.Chain{
-			Tokens: result.Tokens, ExpiresAt: result.SentAt.Add(cmp.Or(result.Lifetime, x.Intent.DefaultLifetime)),
-			Origin: x.Intent.Origin, Endpoint: result.Endpoint, RevocationOrigin: x.Intent.RevocationOrigin,
-		}
-		r.goCall(func() {
-			r.revoke(ctx, Revocation{Session: x.Session, Config: x.Config, Chains: []refresh.Chain{chain}})
-		})
+	if chains := report.Orphans(x.Intent, x.latestSession().Spec.DeletionPolicy); chains != nil {
+		r.mutex.Lock()
+		defer r.mutex.Unlock()
+		r.revokeBesideJob(ctx, Revocation{Session: x.Session, Config: x.Config, Chains: chains})
 	}
 	return err
 }
@@ -139,5 +136,5 @@ func (x *exchangeJob) RefreshRequest() string {
 }
 
 func (x *exchangeJob) Discarded(ctx context.Context) (bool, error) {
-	return x.Store.Discarded(ctx, x.latestSession().Spec.DeletionPolicy)
+	return x.Store.Discarded(ctx, x.latestSession())
 }

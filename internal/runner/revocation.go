@@ -1,8 +1,10 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 
+	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -24,21 +26,51 @@ type Revocation struct {
 // StartRevocation revokes as the session's job, if the provider has room. A deletion waits for it.
 func (r *Runner) StartRevocation(ctx context.Context, request Revocation) Admission {
 	return r.start(request.Session, pacing.Request{Origin: request.Config.Origin(), Expiry: r.Clock.Now()}, func(*job, *pacing.Turn) error {
-		r.revoke(ctx, request)
+		_ = r.revoke(ctx, request)
 		return nil
 	})
 }
 
-// RevokeNow revokes beside any job and without waiting in line, because after a logout the tokens are nowhere else.
-func (r *Runner) RevokeNow(ctx context.Context, request Revocation) {
+// RevokeAfterLogout does not wait in line, because the tokens are nowhere else now.
+func (r *Runner) RevokeAfterLogout(ctx context.Context, logoutRequest string, request Revocation) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	if !r.stopping {
-		r.goCall(func() { r.revoke(ctx, request) })
+	if r.stopping {
+		return
+	}
+	if key := client.ObjectKeyFromObject(request.Session); r.logouts[key] == nil || r.logouts[key].Request != logoutRequest {
+		r.logouts[key] = &status.Revocation{Request: logoutRequest}
+	}
+	if len(request.Chains) > 0 {
+		r.revokeBesideJob(ctx, request)
 	}
 }
 
-func (r *Runner) revoke(ctx context.Context, request Revocation) {
+// LastLogout returns how far the revocation after the session's last logout has come, if this process made it.
+func (r *Runner) LastLogout(session client.ObjectKey) status.Revocation {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	return *cmp.Or(r.logouts[session], &status.Revocation{})
+}
+
+// revokeBesideJob counts the revocation towards the session's last logout. The caller holds the mutex.
+func (r *Runner) revokeBesideJob(ctx context.Context, request Revocation) {
+	key := client.ObjectKeyFromObject(request.Session)
+	logout := cmp.Or(r.logouts[key], &status.Revocation{})
+	logout.Running++
+	r.goCall(func() {
+		err := r.revoke(ctx, request)
+		r.mutex.Lock()
+		defer r.mutex.Unlock()
+		if logout.Running, logout.Err = logout.Running-1, cmp.Or(logout.Err, err); err == nil {
+			logout.Succeeded++
+		}
+		r.Wake(key, PriorityPublish)
+	})
+}
+
+// revoke returns the first failure.
+func (r *Runner) revoke(ctx context.Context, request Revocation) (failure error) {
 	client := r.Providers.Client(request.Config)
 	for _, chain := range request.Chains {
 		call := client.NewCall(r.Keeper.NewID())
@@ -50,9 +82,11 @@ func (r *Runner) revoke(ctx context.Context, request Revocation) {
 		if logger := log.FromContext(ctx).WithValues("requestID", call.ID); err != nil {
 			logger.Info("The session could not be ended at the provider", "detail", err.Error())
 			r.Record(request.Session, status.RevocationFailed(err))
+			failure = cmp.Or(failure, err)
 		} else {
 			logger.Info("Ended the session at the provider")
 			r.Record(request.Session, status.Revoked)
 		}
 	}
+	return failure
 }

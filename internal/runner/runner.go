@@ -56,12 +56,14 @@ type Runner struct {
 	stopping bool
 	// jobs has each job from its start until a pass has published what it brought.
 	jobs map[client.ObjectKey]*job
+	// logouts has the revocation after each session's last logout.
+	logouts map[client.ObjectKey]*status.Revocation
 }
 
 // job is guarded by the Runner's mutex.
 type job struct {
 	Snapshot
-	// session is as the latest pass saw it.
+	// session is the AuthSession that the job began for, as the latest pass saw it.
 	session *v1alpha1.AuthSession
 }
 
@@ -93,7 +95,7 @@ const (
 // New returns a Runner.
 func New(options Options) *Runner {
 	return &Runner{
-		Options: options, jobs: map[client.ObjectKey]*job{},
+		Options: options, jobs: map[client.ObjectKey]*job{}, logouts: map[client.ObjectKey]*status.Revocation{},
 		gate: pacing.NewGate(options.CallsPerOrigin, options.Clock,
 			func(session client.ObjectKey) { options.Wake(session, PriorityTurn) },
 			func(session client.ObjectKey) { options.Wake(session, PriorityIdle) }),
@@ -109,7 +111,9 @@ func (r *Runner) BeginPass(session *v1alpha1.AuthSession) Snapshot {
 		return Snapshot{}
 	}
 	snapshot := j.Snapshot
-	j.session, j.Ended, j.ClaimErr = session, false, nil
+	if j.Ended, j.ClaimErr = false, nil; j.session.UID == session.UID {
+		j.session = session
+	}
 	return snapshot
 }
 
@@ -131,6 +135,7 @@ func (r *Runner) Forget(session client.ObjectKey) {
 	r.gate.Leave(session)
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
+	delete(r.logouts, session)
 	if j := r.jobs[session]; j != nil && !j.Running {
 		delete(r.jobs, session)
 	}

@@ -41,7 +41,7 @@ func Import(data map[string][]byte, paths reply.Paths) (refresh.Import, *refresh
 		return refresh.Import{}, refresh.Problemf(v1alpha1.ReasonKeyNotFound, "has an empty refresh_token. Put the token there.")
 	case access == "", !empty && slices.ContainsFunc(keys, refreshAlike.MatchString):
 		return refresh.Import{}, refresh.Problemf(v1alpha1.ReasonKeyNotFound,
-			"has no key refresh_token or session.json; %s. Rename the key, or add it.", ListKeys(keys))
+			"has no key refresh_token or session.json; %s. Rename the key, or add it.", ListKeys(data))
 	}
 	return withKeys(refresh.Import{}, data)
 }
@@ -100,7 +100,7 @@ func searchKeys(data map[string][]byte, paths reply.Paths) (found refresh.Import
 			return refresh.Import{}, inKey(key, problem)
 		}
 		if inFile.Refresh != "" && inFile.Refresh != found.Refresh {
-			found, holders = inFile, append(holders, key)
+			found, holders = inFile, append(holders, showKey(key))
 		}
 	}
 	if len(holders) > 1 {
@@ -129,15 +129,7 @@ func inKey(key string, problem *refresh.Problem) *refresh.Problem {
 	if problem == nil {
 		return nil
 	}
-	return refresh.Problemf(problem.Reason, "has a key %s that %s", key, problem.Message)
-}
-
-// ListKeys words a list of keys for a message.
-func ListKeys(keys []string) string {
-	if len(keys) == 0 {
-		return "it has no keys"
-	}
-	return "its keys are " + shortList(keys, 12)
+	return refresh.Problemf(problem.Reason, "has a key %s that %s", showKey(key), problem.Message)
 }
 
 func shortList(items []string, most int) string {

@@ -36,8 +36,6 @@ var (
 	// plainText undoes what editors and chat programs do to line ends, quotes and spaces.
 	plainText = strings.NewReplacer("\r\n", "\n", "\r", "\n", "“", `"`, "”", `"`, "\u00A0", " ", "\u200B", "")
 	codeFence = regexp.MustCompile("(?s)^```\\w*\\n(.*)\\n```$")
-	// plainKey is a name that is safe to show. Any other could be a token.
-	plainKey = regexp.MustCompile(`^[A-Za-z_.-]{1,32}$`)
 )
 
 // Session reads a bare refresh token, or finds the one refresh token in what people copy: a provider's reply, a
@@ -143,9 +141,8 @@ func checked(found refresh.Import) (refresh.Import, *refresh.Problem) {
 
 func noRefreshToken(text string) *refresh.Problem {
 	if fields, isObject := strictJSON(text).(map[string]any); isObject {
-		keys := slices.DeleteFunc(slices.Sorted(maps.Keys(fields)), func(name string) bool { return !plainKey.MatchString(name) })
 		return refresh.Problemf(v1alpha1.ReasonKeyNotFound,
-			"holds no refresh_token; %s. Save the reply of a successful login, or give only the refresh token.", ListKeys(keys))
+			"holds no refresh_token; %s. Save the reply of a successful login, or give only the refresh token.", listNames(slices.Sorted(maps.Keys(fields)), 0))
 	}
 	const cure = "Give only the refresh token, on one line, or name it as in refresh_token=VALUE."
 	if line := brokenYAMLLine(text); line != "" {

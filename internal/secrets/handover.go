@@ -26,12 +26,13 @@ type loginDetails struct {
 	Endpoint         string                   `json:"endpoint,omitempty"`
 	RefreshExpiresAt time.Time                `json:"refreshExpiresAt,omitzero"`
 	Extra            map[string]refresh.Token `json:"extra,omitempty"`
+	AfterLogout      *string                  `json:"afterLogout,omitempty"`
 }
 
 // HandoverData returns the data of the hand-over Secret that carries the tokens to the operator.
 func HandoverData(tokens refresh.Import) map[string][]byte {
 	// Strings and times always encode.
-	details, _ := json.Marshal(loginDetails{tokens.Source, tokens.Origin, tokens.Endpoint, tokens.RefreshExpiresAt, tokens.Extra})
+	details, _ := json.Marshal(loginDetails{tokens.Source, tokens.Origin, tokens.Endpoint, tokens.RefreshExpiresAt, tokens.Extra, tokens.AfterLogout})
 	values := map[string]string{
 		v1alpha1.RefreshTokenKey: string(tokens.Refresh), v1alpha1.AccessTokenKey: string(tokens.Access),
 		v1alpha1.IDTokenKey: string(tokens.ID), v1alpha1.TokenTypeKey: tokens.Type,
@@ -71,8 +72,9 @@ func (c *Client) Handover(ctx context.Context, session client.ObjectKey, paths r
 	var details loginDetails
 	if json.Unmarshal(secret.Data[loginKey], &details) == nil {
 		imported.Origin, imported.Endpoint = details.Origin, details.Endpoint
-		imported.RefreshExpiresAt, imported.Extra = details.RefreshExpiresAt, details.Extra
+		imported.RefreshExpiresAt, imported.Extra, imported.AfterLogout = details.RefreshExpiresAt, details.Extra, details.AfterLogout
 	}
+	imported.Version = secret.ResourceVersion
 	imported.Source = fmt.Sprintf("%.64s/%s", cmp.Or(details.ID, string(secret.UID)), imported.Fingerprint())
 	return &Handover{Import: imported, secret: secret}
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -40,7 +39,13 @@ func References(spec *v1alpha1.AuthSessionSpec) []Reference {
 
 // Inputs reads a session's inputs for the operator, from the memo where they have not changed.
 func (c *Client) Inputs(ctx context.Context, session *v1alpha1.AuthSession, memo *Memo) (Inputs, error) {
-	return ReadInputs(ctx, &session.Spec, c.Source(session.Namespace, memo))
+	inputs, err := ReadInputs(ctx, &session.Spec, c.Source(session.Namespace, memo))
+	for _, known := range *memo {
+		if inputs.Import != nil && known.Reference == secretNamed(session.Spec.Login.Import.SecretName) {
+			inputs.Import.Version = known.version
+		}
+	}
+	return inputs, err
 }
 
 // ReadInputs reads all of a session's inputs. An error means that the API server could not say.
@@ -129,7 +134,7 @@ func (r *reader) value(ctx context.Context, field string, reference Reference, k
 	switch {
 	case !found:
 		r.complain(field, reference, refresh.Problemf(v1alpha1.ReasonKeyNotFound,
-			"has no key %s; %s. Rename the key, or add it.", key, saved.ListKeys(slices.Sorted(maps.Keys(data)))))
+			"has no key %s; %s. Rename the key, or add it.", key, saved.ListKeys(data)))
 	case value == "":
 		r.complain(field, reference, refresh.Problemf(v1alpha1.ReasonKeyNotFound, "has an empty %s. Put the value there.", key))
 	}

@@ -73,8 +73,13 @@ func (c *Client) LiveState(ctx context.Context, session client.ObjectKey) (*Stat
 	return store, state, err
 }
 
-// CreatedAt returns when the Secret was created. A copy or a restore is newer than its original.
-func (s *StateStore) CreatedAt() time.Time { return s.secret.CreationTimestamp.Time }
+// CreatedAt implements refresh.Store.
+func (s *StateStore) CreatedAt() time.Time {
+	if s.secret == nil {
+		return time.Time{}
+	}
+	return s.secret.CreationTimestamp.Time
+}
 
 // Fork returns a copy for another goroutine.
 func (s *StateStore) Fork() *StateStore { return new(*s) }
@@ -85,7 +90,9 @@ func (s *StateStore) Damaged() bool { return s.damaged }
 // Load implements refresh.Store.
 func (s *StateStore) Load(ctx context.Context) (*refresh.State, error) {
 	secret, err := getLive(ctx, s.client.Live, s.key())
-	if err != nil {
+	if apierrors.IsForbidden(err) {
+		return nil, fmt.Errorf("%w: %w", refresh.ErrForbidden, err)
+	} else if err != nil {
 		return nil, err
 	}
 	state, err := s.open(secret)
@@ -145,19 +152,16 @@ func (s *StateStore) Delete(ctx context.Context) error {
 	return s.client.remove(ctx, s.secret)
 }
 
-// Discarded reports whether the session was deleted, and its state is not wanted. lastPolicy is the deletion
-// policy that it was last seen with.
-func (s *StateStore) Discarded(ctx context.Context, lastPolicy v1alpha1.DeletionPolicy) (bool, error) {
-	var session v1alpha1.AuthSession
-	switch err := s.client.Live.Get(ctx, s.session, &session); {
-	case err == nil && session.DeletionTimestamp.IsZero():
-		return false, nil
-	case err == nil && session.Spec.DeletionPolicy != v1alpha1.DeletionRetain:
-		return true, nil
-	case err != nil && !apierrors.IsNotFound(err):
+// Discarded reports whether the session, as it was last seen, has been deleted and its state is not wanted.
+func (s *StateStore) Discarded(ctx context.Context, lastSeen *v1alpha1.AuthSession) (bool, error) {
+	live := &v1alpha1.AuthSession{}
+	if err := s.client.Live.Get(ctx, s.session, live); apierrors.IsNotFound(err) {
+		live = nil
+	} else if err != nil {
 		return false, err
-	case err != nil && lastPolicy != v1alpha1.DeletionRetain:
-		return true, nil
+	}
+	if discarded := refresh.Discarded(lastSeen, live); discarded || live != nil && live.DeletionTimestamp.IsZero() {
+		return discarded, nil
 	}
 	// A retained state has nowhere to go if its namespace went too. That shows as the loss of the operator's
 	// Role there, or else in a create.

@@ -89,6 +89,11 @@ func (t Token) Known() Known {
 // Missing reports whether there is no such Secret.
 func (t Token) Missing() bool { return t.secret == nil && t.Conflict == nil }
 
+// OwnedBy reports whether the Secret exists, and was last written for this very AuthSession.
+func (t Token) OwnedBy(session *v1alpha1.AuthSession) bool {
+	return t.secret != nil && metav1.IsControlledBy(t.secret, session)
+}
+
 // Revision returns the published revision, or zero.
 func (t Token) Revision() int64 {
 	revision, err := strconv.ParseInt(t.annotation(v1alpha1.RevisionAnnotation), 10, 64)

@@ -19,11 +19,11 @@ func warning(reason, note string) Event { return Event{corev1.EventTypeWarning, 
 
 // Events for what a status does not show.
 var (
-	LeftOriginal       = warning(v1alpha1.ReasonDuplicateSession, "The state was a copy of another session's. Its tokens were neither sent nor revoked, and this session goes on by itself.")
-	NothingToRevoke    = warning(v1alpha1.EventRevocationFailed, "The state Secret was lost, and this operator process has not seen its tokens, so the provider was not told. End the session there.")
-	SecretRepaired     = normal(v1alpha1.EventSecretRepaired, "The token Secret was deleted, and has been made again.")
-	Revoked            = normal(v1alpha1.EventRevoked, "The provider has ended the session.")
-	RevocationTimedOut = warning(v1alpha1.EventRevocationFailed, "The provider did not end the session in time. It may still be alive there.")
+	LeftOriginal = warning(v1alpha1.ReasonDuplicateSession, "The state was a copy of another session's. Its tokens were neither sent nor revoked, and this session goes on by itself.")
+	RolledBack   = warning(v1alpha1.ReasonStateRolledBack,
+		"The state Secret was put back to an older version. Its access token is not published again, and its refresh token counts as perhaps spent.")
+	SecretRepaired = normal(v1alpha1.EventSecretRepaired, "The token Secret was deleted, and has been made again.")
+	Revoked        = normal(v1alpha1.EventRevoked, "The provider has ended the session.")
 )
 
 // Adopted announces tokens that came from outside the operator. Only a login knows their endpoint.
@@ -47,7 +47,7 @@ func Warning(problem *refresh.Problem) Event { return warning(problem.Reason, pr
 func ExchangeEvents(x *refresh.Exchange, report refresh.Report) []Event {
 	// Client credentials are a login each time, which is as routine as a refresh.
 	before := &x.State.Current
-	routine := before.Access != "" && (x.Kind == refresh.KindRefresh || x.Kind == refresh.KindLogin && before.Refresh == "")
+	routine := before.Access != "" && x.State.End.Reason == "" && (x.Kind == refresh.KindRefresh || x.Kind == refresh.KindLogin && before.Refresh == "")
 	switch {
 	case report.Stored && !routine:
 		return []Event{normal(v1alpha1.EventLoggedIn, "The provider has issued a token.")}

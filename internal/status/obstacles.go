@@ -1,8 +1,6 @@
 package status
 
 import (
-	"k8s.io/apimachinery/pkg/types"
-
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/refresh"
 )
@@ -54,34 +52,4 @@ func (in *Input) obstacle() *refresh.Problem {
 // InputUnreadable is the problem of a session whose Secrets or ConfigMaps the API server does not give out.
 func InputUnreadable(err error) *refresh.Problem {
 	return problemf(v1alpha1.ReasonInputUnreadable, "The API server gave an error when the operator was %.500s. It keeps trying; check the operator's RBAC.", err.Error())
-}
-
-// DuplicateImport is the problem of an import that another session has used. owner is empty if that is gone.
-func DuplicateImport(namespace string, owner types.NamespacedName) *refresh.Problem {
-	return problemf(v1alpha1.ReasonDuplicateImport,
-		"The imported refresh token was taken by %s. Using it twice could end that session, so it is never sent from here. Log in once more for a token of this session's own, or share the other's token Secret.", describeOther(namespace, owner))
-}
-
-// DuplicateSession is the problem of a session whose state is a copy. If the original's AuthSession is gone,
-// its retained state is newer than the copy.
-func DuplicateSession(session *v1alpha1.AuthSession, original types.NamespacedName, retained bool) *refresh.Problem {
-	cure := "To move the session here, delete the original AuthSession with deletionPolicy: Retain."
-	if retained {
-		cure = "That AuthSession is gone, but its state Secret is newer than this copy: to move the session here, copy that Secret again."
-	}
-	return problemf(v1alpha1.ReasonDuplicateSession,
-		"The Secret %s is a copy of the state of %s. Sending or revoking its tokens could end that session, so nothing is sent. %s For a session of its own, run %s.",
-		v1alpha1.StateSecretName(session.Name), describeOther(session.Namespace, original), cure, (&Input{Session: session}).command("login"))
-}
-
-// describeOther names another session only to those who share its namespace.
-func describeOther(namespace string, other types.NamespacedName) string {
-	switch other.Namespace {
-	case "":
-		return "another session"
-	case namespace:
-		return "the session " + other.Name + " (Secret " + v1alpha1.StateSecretName(other.Name) + ")"
-	default:
-		return "a session in another namespace"
-	}
 }

@@ -58,9 +58,11 @@ func (in *Input) lastFailure(kind refresh.ExchangeKind) *refresh.Problem {
 func (in *Input) explainStall() (v1alpha1.Phase, *refresh.Problem) {
 	state, intent, current, login := in.State, in.Intent, &in.State.Current, in.command("login")
 	switch {
-	case intent.Duplicate != nil:
-		return v1alpha1.PhaseLoginRequired, intent.Duplicate
-	case current.Held(intent) && current.Access != "":
+	case intent.Original != nil:
+		return v1alpha1.PhaseLoginRequired, in.explainCopy(intent.Original)
+	case current.Held(intent) && current.Behind == v1alpha1.ReasonDuplicateSession:
+		return v1alpha1.PhaseLoginRequired, in.explainHold(current)
+	case current.Held(intent) && state.End.Reason == "":
 		return v1alpha1.PhaseDegraded, in.explainHold(current)
 	case intent.CanLogIn && !state.LoggedOut():
 		return v1alpha1.PhaseLoginRequired, problemf(v1alpha1.ReasonLoginRefused,
@@ -69,7 +71,7 @@ func (in *Input) explainStall() (v1alpha1.Phase, *refresh.Problem) {
 	case current.Moved(intent) && state.End.Reason == "":
 		return v1alpha1.PhaseLoginRequired, problemf(v1alpha1.ReasonProviderChanged,
 			"The session belongs to %s and the spec now names %s, so its token is kept and not sent. Change the spec back, or run %s.", current.Origin, intent.Origin, login)
-	case current.Access != "":
+	case current.Access != "" && state.End.Reason == "":
 		return runningPhase(true, in.obstacle())
 	case state.End.Reason != "":
 		return in.explainEnd()
@@ -91,11 +93,15 @@ func (in *Input) explainEnd() (v1alpha1.Phase, *refresh.Problem) {
 		cure = fmt.Sprintf("Run %s, or put a new refresh token in the Secret of spec.login.import.", in.command("login"))
 	}
 	if in.State.Current.StillRejected(in.Intent) {
-		cure += cmp.Or(in.resendHint(), " These provider settings have not worked before, so check them too: the token is kept, and tried again when they change.")
+		if in.State.WorkingSettings != in.Intent.Provider {
+			cure += " These provider settings have not worked before, so check them too: the token is kept, and tried again when they change."
+		} else {
+			cure += in.resendHint()
+		}
 	}
 	if in.SameAccount.Name != "" {
 		cure = fmt.Sprintf("The same user is logged in at the same client in %s. Some providers keep one session for each user and client, so that a login for one ends the other: give each AuthSession a user or client of its own, or share one token Secret. %s",
-			describeOther(in.Session.Namespace, in.SameAccount), cure)
+			refresh.DescribeOther(in.Session.Namespace, in.SameAccount), cure)
 	}
 	switch end.Reason {
 	case v1alpha1.ReasonLoggedOut:
@@ -114,21 +120,43 @@ func (in *Input) explainEnd() (v1alpha1.Phase, *refresh.Problem) {
 			"The state Secret %s was deleted or damaged, and no unspent import is left to start from. %s", v1alpha1.StateSecretName(in.Session.Name), cure)
 	case v1alpha1.ReasonRotationLost:
 		return v1alpha1.PhaseExpired, problemf(end.Reason,
-			"The outcome of an earlier exchange was unknown, so its refresh token was sent again, and the provider has ended the session (%s). It had most likely rotated the token, and its reply was lost or not stored in time. %s", end.Detail, cure)
+			"A refresh token that may have been spent was sent again, and the provider has ended the session (%s). It had most likely rotated the token, and its reply was lost or not stored in time, or the state Secret was put back to an older version. %s", end.Detail, cure)
 	default:
 		return v1alpha1.PhaseExpired, problemf(end.Reason, "The provider rejected the refresh token: %s. %s", end.Detail, cure)
 	}
 }
 
-// resendHint offers a resend after a refusal that an administrator can lift.
+// resendHint offers a resend after a refusal that was not about the refresh token itself.
 func (in *Input) resendHint() string {
 	if in.heldExchange() == "" {
 		return ""
 	}
-	return fmt.Sprintf(" An administrator of the provider can lift this refusal; after that, run %s.", in.command("refresh --resend"))
+	return fmt.Sprintf(" The refusal does not show that the refresh token is dead, so it is kept, and tried again when the spec or a Secret that it names changes. If the provider's administrator can lift the refusal, run %s after that.", in.command("refresh --resend"))
+}
+
+func (in *Input) explainCopy(original *refresh.Copy) *refresh.Problem {
+	cure := "To move the session here, delete the original AuthSession with deletionPolicy: Retain."
+	if original.Retained {
+		cure = "That AuthSession is gone, but its state Secret is newer than this copy: to move the session here, copy that Secret again."
+	}
+	return problemf(v1alpha1.ReasonDuplicateSession,
+		"The Secret %s is a copy of the state of %s. Sending or revoking its tokens could end that session, so nothing is sent. %s For a session of its own, run %s.",
+		v1alpha1.StateSecretName(in.Session.Name), refresh.DescribeOther(in.Session.Namespace, original.Session), cure, in.command("login"))
+}
+
+// whyBehind says, for each value of Chain.Behind, what has happened to the state Secret.
+var whyBehind = map[string]string{
+	v1alpha1.ReasonDuplicateSession: "is a copy of another session's state, which has gone on since and may be running elsewhere",
+	v1alpha1.ReasonStateRolledBack:  "was put back to an older version",
+	v1alpha1.ReasonStateLost:        "was lost or put back, and this session may have used its import before",
 }
 
 func (in *Input) explainHold(chain *refresh.Chain) *refresh.Problem {
+	if why, isBehind := whyBehind[chain.Behind]; isBehind {
+		return problemf(chain.Behind,
+			"The Secret %s %s. So the refresh token may be spent, and is not sent. Put the latest version of that Secret here, run %s, or risk a resend with %s.",
+			v1alpha1.StateSecretName(in.Session.Name), why, in.command("login"), in.command("refresh --resend"))
+	}
 	if chain.Spent {
 		return problemf(v1alpha1.ReasonOutcomeUnknown,
 			"The provider accepted exchange %s, but its new tokens could not be read (%s), and sending the old refresh token again could end the session. Check that the URL is the token endpoint, and for a JSON backend name the fields in spec.provider.json.fields.reply. Then run %s or, if the provider does not rotate refresh tokens, %s.",

@@ -33,6 +33,7 @@ type Input struct {
 	Template *refresh.Problem
 	// SameAccount is another live session of the same user at the same client, if there is one.
 	SameAccount types.NamespacedName
+	Revocation  Revocation
 	Obstacles
 }
 
@@ -63,6 +64,7 @@ func Build(in Input) (v1alpha1.AuthSessionStatus, []Event) {
 		status.NextRefreshTime = nil
 	} else {
 		in.addProgress(&status)
+		status.LastLogin, status.LastRevocation = in.lastLogin(cause), in.lastRevocation()
 		in.addWarnings(&status)
 	}
 	return status, events(&in.Session.Status, &status, cause)
@@ -72,8 +74,10 @@ func (in *Input) addProgress(status *v1alpha1.AuthSessionStatus) {
 	state := in.State
 	// Whoever waits for a revision or a refresh request wants the token Secret to have it.
 	if !state.Publishable() || in.Revision >= state.Revision {
-		status.Revision, status.LastHandledRefreshRequest = state.Revision, state.Handled.Refresh.Last()
+		// It never goes back, because it is what shows a state to have been rolled back.
+		status.Revision, status.LastHandledRefreshRequest = max(status.Revision, state.Revision), state.Handled.Refresh.Last()
 	}
+	status.ObservedState = state.Observed(&in.Intent.RecoveryHints)
 	status.LastHandledLogoutRequest = state.Handled.Logout.Last()
 	status.LastRefreshTime, status.SessionExpiresAt = timestamp(state.Current.IssuedAt), timestamp(state.Current.SessionEnd())
 	// A call that is due at once is not worth a write of its own.
@@ -86,16 +90,18 @@ func (in *Input) addProgress(status *v1alpha1.AuthSessionStatus) {
 // heldExchange returns the exchange whose refresh token a person may ask to resend.
 func (in *Input) heldExchange() string {
 	switch state := in.State; {
-	case in.Intent.Duplicate != nil:
+	case in.Intent.Original != nil:
 		return ""
 	case state.Current.Held(in.Intent):
 		return state.Current.UnconfirmedExchange
 	case state.Candidate.Held(in.Intent):
 		return state.Candidate.UnconfirmedExchange
-	case state.Route(in.Intent) != "" || state.LoggedOut():
-		return ""
-	default:
+	case state.Route(in.Intent) == "" && state.Current.StillRejected(in.Intent):
 		return state.Current.Failure.ResendID
+	case state.Candidate.StillRejected(in.Intent):
+		return state.Candidate.Failure.ResendID
+	default:
+		return ""
 	}
 }
 

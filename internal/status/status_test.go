@@ -113,7 +113,7 @@ func TestStatusAndEvents(t *testing.T) {
 		{"another origin", func(in *status.Input) { in.Intent.Origin = "https://new.example.com" },
 			"LoginRequired " + ready + " Stalled=True/ProviderChanged", "Warning/LoginRequired", "Change the spec back"},
 		{"a copy", func(in *status.Input) {
-			in.Intent.Duplicate = status.DuplicateSession(in.Session, types.NamespacedName{Namespace: "shop", Name: "first"}, false)
+			in.Intent.Original = &refresh.Copy{Session: types.NamespacedName{Namespace: "shop", Name: "first"}}
 		}, "LoginRequired " + ready + " Stalled=True/DuplicateSession", "Warning/DuplicateSession", "the session first"},
 		{"no refresh token", func(in *status.Input) { in.State.Current.Refresh = "" },
 			"Active " + ready + " AtRisk=True/NoRefreshToken", "Warning/NoRefreshToken", "offline_access"},

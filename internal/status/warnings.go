@@ -40,6 +40,9 @@ func (in *Input) importProblem() *refresh.Problem {
 		return problemf(v1alpha1.ReasonImportPending, "The new token could not be tried yet: %s. The earlier session carries on meanwhile.", candidate.Failure.Detail)
 	case candidate.Sendable(in.Intent):
 		return problemf(v1alpha1.ReasonImportPending, "The new token is tried before it replaces the working session.")
+	case candidate.StillRejected(in.Intent) && state.Imports.Failure.Reason != "":
+		return problemf(state.Imports.Failure.Reason, "%s It is kept too, in case the refusal was not about the token: to try it once more, run %s.",
+			state.Imports.Failure.Detail, in.command("refresh --resend"))
 	case state.Imports.Failure.Reason != "":
 		return &refresh.Problem{Reason: state.Imports.Failure.Reason, Message: state.Imports.Failure.Detail}
 	case offer == nil || offer.Problem == nil:

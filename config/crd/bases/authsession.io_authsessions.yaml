@@ -1380,7 +1380,7 @@ spec:
                 type: string
               heldExchange:
                 description: |-
-                  The ID of an exchange that may have spent the refresh token, or whose refusal an administrator can lift.
+                  The ID of an exchange that may have spent the refresh token, or whose refusal did not show the token to be dead.
                   To send the token once more, set the annotation authsession.io/resend-requested to it.
                 maxLength: 256
                 type: string
@@ -1394,10 +1394,65 @@ spec:
                   that was handled.
                 maxLength: 256
                 type: string
+              lastLogin:
+                description: What became of the last login or import that the plugin
+                  handed over.
+                properties:
+                  message:
+                    description: The same, for people.
+                    maxLength: 32768
+                    type: string
+                  reason:
+                    description: Why it failed or what it waits for, in one word.
+                    maxLength: 128
+                    type: string
+                  request:
+                    description: Identifies the request.
+                    maxLength: 256
+                    type: string
+                  result:
+                    description: Pending until the operator knows, and then Succeeded
+                      or Failed.
+                    enum:
+                    - Pending
+                    - Succeeded
+                    - Failed
+                    type: string
+                required:
+                - request
+                - result
+                type: object
               lastRefreshTime:
                 description: When the provider last issued a token to the operator.
                 format: date-time
                 type: string
+              lastRevocation:
+                description: Whether the provider was told of the last logout.
+                properties:
+                  message:
+                    description: The same, for people.
+                    maxLength: 32768
+                    type: string
+                  reason:
+                    description: Why it failed or what it waits for, in one word.
+                    maxLength: 128
+                    type: string
+                  request:
+                    description: Identifies the request.
+                    maxLength: 256
+                    type: string
+                  result:
+                    description: Pending until the operator knows, and then Succeeded
+                      or Failed.
+                    enum:
+                    - Pending
+                    - Succeeded
+                    - Failed
+                    type: string
+                required:
+                - request
+                - result
+                type: object
               nextRefreshTime:
                 description: When the operator will next call the provider.
                 format: date-time
@@ -1407,6 +1462,11 @@ spec:
                 description: The generation of the spec that this status describes.
                 format: int64
                 type: integer
+              observedState:
+                description: Identifies the latest content of the state Secret, so
+                  that the operator notices if an older one is put back.
+                maxLength: 64
+                type: string
               phase:
                 description: The session's state in one word.
                 enum:

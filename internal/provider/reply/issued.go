@@ -19,7 +19,11 @@ type issued struct {
 // issued finds the tokens in the body, and takes from the headers what the body lacks.
 func (r *Response) issued(document Document, refusal *refusal) issued {
 	if !r.accepted() && r.Status < http.StatusInternalServerError {
-		// A refusal's refresh_token field is an echo, or says what is wrong with it.
+		// A refusal's refresh_token field is an echo, or says what is wrong with it. Its cookie may be that of a new, anonymous
+		// session. But a backend made for browsers may rotate its cookie, and then redirect.
+		if cookie := r.headerGrant().refresh; cookie != nil && cookie.declared && r.Sent != "" && r.Status < http.StatusBadRequest {
+			return issued{Tokens: refresh.Tokens{Refresh: cookie.token()}}
+		}
 		return issued{}
 	}
 	inBody := r.Paths

@@ -51,7 +51,8 @@ type refusal struct {
 	response *Response
 	// codes are as the provider wrote them. texts are what it wrote for people, as lower-case words.
 	codes, texts []string
-	// quotedCodes are those of an error that a message quotes. They are closer to the cause, so they replace codes.
+	// quotedCodes are those of an error that a message quotes. They are closer to the cause, so they replace codes,
+	// unless they are only the labels of a validation library.
 	quotedCodes []string
 	// stated is set if the body itself says that the call failed, which a 200 can.
 	stated bool
@@ -67,7 +68,7 @@ func readRefusal(response *Response, document Document) *refusal {
 		r.addText(string(body))
 	}
 	r.read(document.Value, "", 0)
-	if len(r.quotedCodes) > 0 {
+	if len(r.codes) == 0 || slices.ContainsFunc(r.quotedCodes, func(code string) bool { return knownCode.MatchString(words(code)) }) {
 		r.codes = r.quotedCodes
 	}
 	return r

@@ -62,6 +62,8 @@ func Read(response Response) (result refresh.Result, code string) {
 		Outcome: refresh.Succeeded, Tokens: found.Tokens, RefreshLifetime: shortest(found.refreshLives, &response),
 		Extra: found.inBody.extra([]refresh.Token{response.Sent, found.Refresh}, response.Credentials),
 	}
+	result.Tokens.HideRefreshToken(response.Sent)
+	result.Tokens.HideRefreshToken(found.Refresh)
 	result.Lifetime, result.ZeroLifetime = found.inBody.accessLife().remaining(&response)
 	return result, ""
 }
@@ -90,7 +92,7 @@ func (r *Response) failure(refusal *refusal, found issued, whole bool) refresh.R
 	}
 	result := refresh.Result{
 		Outcome: verdict.outcome, Reason: verdict.reason, Detail: detail, RetryAfter: r.retryAfter(refusal.retryAfter, verdict == throttled),
-		Reversible: verdict.outcome == refresh.Rejected && !r.Login && liftable(refusal), Unauthorized: verdict == unauthorized,
+		TokenDead: verdict.outcome == refresh.Rejected && !r.Login && aboutToken(refusal), Unauthorized: verdict == unauthorized,
 	}
 	if Usable(found.Refresh) && verdict.outcome != refresh.Rejected {
 		result.Tokens.Refresh = found.Refresh

@@ -271,7 +271,7 @@ func FuzzRead(f *testing.F) {
 		g.Expect(hasAccess).To(Equal(succeeded))
 		g.Expect(result.Lifetime).To(BeNumerically(">=", 0))
 		g.Expect(!result.Spent || result.Outcome == refresh.Unknown && result.Tokens.Refresh == "").To(BeTrue())
-		g.Expect(!result.Reversible || result.Outcome == refresh.Rejected).To(BeTrue())
+		g.Expect(!result.TokenDead || result.Outcome == refresh.Rejected).To(BeTrue())
 		g.Expect(result.ZeroLifetime && result.Lifetime > 0).To(BeFalse())
 		for _, value := range result.Extra {
 			g.Expect(value).NotTo(BeElementOf(result.Tokens.Refresh, refresh.Token(sentToken)))

@@ -3,6 +3,7 @@ package reply
 import (
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/refresh"
@@ -35,8 +36,10 @@ const (
 	// deadToken matches "invalid or expired refresh token" and "the session has been revoked".
 	deadToken        = bad + `( or \w+)?( refresh| offline| user)? ` + credential + `|` + credential + `( \w+){0,4} ` + gone + `|` + failedRefreshToken
 	deadRefreshToken = bad + `( or \w+)? refresh token|refresh token( \w+){0,4} ` + gone + `|` + failedRefreshToken
+	// deadGrant is about the refresh token only under a code that is. It does not match "invalid token issuer".
+	deadGrant = credential + `( \w+){0,4} ` + gone + `|` + bad + `( or \w+)? ` + credential + `$`
 	// failedRefreshToken is how some say that the token did not pass, without saying why.
-	failedRefreshToken = `refresh token (authentication|validation|verification) (error|failed|failure)|failed refresh token authentication`
+	failedRefreshToken = `refresh token (authentication|validation|verification) (error|failed|failure)|failed refresh token authentication|unable to parse refresh token`
 
 	barred   = `(banned|blocked|disabled|deactivated|inactive|suspended|locked|frozen|not (active|enabled))`
 	deadUser = `(user|account)( \w+){0,3} ` + barred + `|(user|account)( \w+){0,2} (deleted|not found)|(banned|blocked|disabled|inactive|suspended) (user|account)`
@@ -54,7 +57,7 @@ const (
 )
 
 // rules gives the verdict on a reply that brought no access token. The first match wins. A wrong "dead"
-// costs the session, so doubt falls to "misconfigured", which keeps everything.
+// signs workloads out, so doubt falls to "misconfigured", which keeps everything.
 var rules = []struct {
 	verdict verdict
 	applies test
@@ -76,12 +79,14 @@ var rules = []struct {
 	{unavailable, all(coded(deadToken), says(concurrent), not(says(`reuse|reused|detected|revoked all|family`)))},
 
 	// Codes come before prose, but for two that some use for a client and others for its token.
-	{dead, all(coded(`unauthorized client`), says(deadRefreshToken))},
+	{dead, all(coded(`unauthorized client`), either(says(deadRefreshToken), all(says(deadGrant), not(says(`client|secret|credentials?`)))))},
 	{dead, all(coded(`invalid client`), says(deadRefreshToken), not(says(`client|secret|credentials?`)))},
 	{misconfigured, coded(client + `|scopes?|grant type|invalid (target|resource)`)},
 	{misconfigured, exactly("FORBIDDEN", "VALIDATION_FAILED")},
 	{authRequired, coded(`^auth required$`)},
-	// Some servers answer invalid_grant to any failure, their own included.
+	// Some servers answer invalid_grant to any failure, their own included. One that has the wrong idea of its own URL
+	// finds fault with every token's issuer.
+	{misconfigured, all(atRefresh, says(`(invalid|wrong|unexpected|incorrect)( token)? issuer|issuer( \w+){0,3} mismatch`))},
 	{maybeSpent, all(onlyInvalidGrant, says(serverSide+`|(request|upstream|gateway) (timeout|timed out)`))},
 	{unavailable, all(onlyInvalidGrant, either(status(408, 409, 423, 425), says(later+`|unavailable|try again|retry`)))},
 	{dead, coded(deadToken + `|` + deadUser + `|^invalid code$|` + signIn)},
@@ -104,25 +109,21 @@ var rules = []struct {
 }
 
 var (
-	// liftable picks the rejections that an administrator can undo: those about the account, the address or a
-	// sign-in policy. A match only keeps the refresh token, so it errs on the wide side.
-	liftable = either(
-		mentions(`(user|account|organi[sz]ation|org|tenant|team|workspace|company|app|application|client|device|subscription)( \w+){0,4} `+barred),
-		mentions(barred+` (user|account|organi[sz]ation|org|tenant|team|workspace)|banned|suspended|locked out|not fully set up|password( \w+){0,2} expired`),
-		mentions(`ip|network|location|country|region|geo\w*|allow ?list\w*|white ?list\w*`),
-		mentions(`polic(y|ies)|conditional access|admin\w*|mfa|multi factor|second factor|two factor|2fa|compliant|login hours|restricted|rapt|licen[sc]e`),
-		mentions(`not (assigned|approved|consented)|(interaction|consent) required`),
-		// Any other reason that is about the user, and finds no fault with the token.
-		all(
-			says(`user|account|e ?mail|address|organi[sz]ation|tenant|blocked|denied|not (allowed|permitted)|authentication failure`),
-			not(says(deadToken+`|deleted|not (found|exist)|revoked`)),
-		),
-	)
-	onlyInvalidGrant = all(exactly("invalid_grant"), not(atLogin), not(says(deadToken+`|`+deadUser+`|(log|sign) ?in|re ?auth\w*`)), not(liftable))
+	// aboutToken picks the rejections that show the refresh token to be dead. Any other keeps it.
+	aboutToken = all(not(mentions(deadUser+`|banned|suspended`)), either(mentions(deadRefreshToken), all(exactly("invalid_grant"), either(saysNothing, says(deadGrant))),
+		all(coded(`unauthorized client`), says(deadGrant))))
+	onlyInvalidGrant = all(exactly("invalid_grant"), not(atLogin), not(says(deadToken+`|`+deadUser+`|(log|sign) ?in|re ?auth\w*|polic(y|ies)|admin\w*`)))
 
 	wrongClock   = says(`clock|skew|iat|nbf|exp|issued at|expiration time|time ?frame|valid time range|not yet valid|not valid yet|in the future|before issued|(assertion|jwt)( \w+){0,3} expired`)
 	missingTrust = says(`no matching federated|federated identity|(issuer|subject|key|kid)( \w+){0,4} not (found|trusted|registered)|(unknown|untrusted) (issuer|key|kid)|no public jwk`)
 )
+
+// noNews matches a text that only repeats the status or the code.
+var noNews = regexp.MustCompile(`^(|invalid grant|bad request|unauthorized|forbidden)$`)
+
+// knownCode matches the error codes that the rules can judge.
+var knownCode = regexp.MustCompile(`\b(` + strings.Join([]string{deadToken, deadUser, signIn, throttle, client, serverSide}, "|") +
+	`|scopes?|grant type|unavailable|invalid request|access denied|authorization pending)\b`)
 
 func judge(r *refusal) verdict {
 	for _, rule := range rules {
@@ -167,8 +168,11 @@ func says(pattern string) test {
 // mentions matches a code or a text.
 func mentions(pattern string) test { return either(coded(pattern), says(pattern)) }
 
-func atLogin(r *refusal) bool        { return r.response.Login }
-func atRefresh(r *refusal) bool      { return r.response.Sent != "" }
+func atLogin(r *refusal) bool   { return r.response.Login }
+func atRefresh(r *refusal) bool { return r.response.Sent != "" }
+func saysNothing(r *refusal) bool {
+	return !slices.ContainsFunc(r.texts, func(text string) bool { return !noNews.MatchString(text) })
+}
 func asksToWait(r *refusal) bool     { return r.response.asksToWait() }
 func noErrorStated(r *refusal) bool  { return r.response.accepted() && !r.stated }
 func hasOpaqueValue(r *refusal) bool { return r.opaque }

@@ -17,30 +17,68 @@ func invalidGrant(description string) string {
 	return `400 {"error":"invalid_grant","error_description":"` + description + `"}`
 }
 
-func TestARefusalThatAnAdministratorCanLiftIsReversible(t *testing.T) {
-	for line, reversible := range map[string]bool{
-		`400 {"code":"user_banned","message":"Invalid Refresh Token: User Banned"}`: true,
-		`400 {"error":{"message":"USER_DISABLED"}}`:                                 true,
-		`403 {"error":"unauthorized","error_description":"user is blocked"}`:        true,
-		`401 {"code":"ACCOUNT_LOCKED"}`:                                             true,
-		`400 {"error":"interaction_required"}`:                                      true,
-		invalidGrant("inactive user"):                                               true,
-		invalidGrant("inactive organization"):                                       true,
-		invalidGrant("ip restricted"):                                               true,
-		invalidGrant("Account temporarily disabled"):                                true,
-		invalidGrant("Access has been blocked by Conditional Access policies."):     true,
-		invalidGrant("User is not assigned to the client application."):             true,
-		invalidGrant("Token has been expired or revoked."):                          false,
-		invalidGrant("user hasn't approved this consumer"):                          true,
-		invalidGrant("This address is not allowed"):                                 true,
-		invalidGrant("Account has been deleted"):                                    false,
-		invalidGrant("Session not active"):                                          false,
-		`400 {"code":"refresh_token_already_used"}`:                                 false,
-		`400 {"code":"user_not_found"}`:                                             false,
+func TestOnlyARefusalAboutTheRefreshTokenShowsItToBeDead(t *testing.T) {
+	for dead, lines := range map[bool][]string{
+		true: {
+			`400 {"error":"invalid_grant"}`, `400 {"error":"invalid_grant","error_description":"Bad Request"}`,
+			invalidGrant("Token has been expired or revoked."), invalidGrant("Session not active"), invalidGrant("Invalid token."),
+			invalidGrant("The refresh token has expired or is invalid due to sign-in frequency checks by conditional access"),
+			invalidGrant("The provided authorization grant or refresh token is invalid, expired, revoked, or was issued to another client."),
+			`400 {"code":"refresh_token_already_used"}`, `401 "Invalid refresh token"`,
+			`400 {"error":"unauthorized_client","error_description":"token was already used"}`,
+			`400 {"error":"unauthorized_client","error_description":"unable to parse refresh token"}`,
+		},
+		false: {
+			`401 Jwt is expired`, `401 {"message":"The incoming token has expired"}`, `401 {"error":"invalid_token"}`, `401 {"code":"SESSION_EXPIRED"}`,
+			`400 {"code":"user_banned","message":"Invalid Refresh Token: User Banned"}`, `400 {"error":{"message":"USER_DISABLED"}}`,
+			`403 {"error":"unauthorized","error_description":"user is blocked"}`, `401 {"code":"ACCOUNT_LOCKED"}`,
+			`400 {"error":"interaction_required"}`, `400 {"code":"user_not_found"}`,
+			invalidGrant("inactive user"), invalidGrant("inactive organization"), invalidGrant("ip restricted"),
+			invalidGrant("Account temporarily disabled"), invalidGrant("Access has been blocked by Conditional Access policies."),
+			invalidGrant("User is not assigned to the client application."), invalidGrant("user hasn't approved this consumer"),
+			invalidGrant("This address is not allowed"), invalidGrant("Account has been deleted"), invalidGrant("Something nobody has seen before"),
+		},
 	} {
-		if result := readLine(line); result.Outcome != refresh.Rejected || result.Reversible != reversible {
-			t.Errorf("%s: got %s, reversible %t", line, result.Outcome, result.Reversible)
+		for _, line := range lines {
+			if result := readLine(line); result.Outcome != refresh.Rejected || result.TokenDead != dead {
+				t.Errorf("%s: got %s, dead %t", line, result.Outcome, result.TokenDead)
+			}
 		}
+	}
+}
+
+func TestARefusalAboutASettingKeepsTheSession(t *testing.T) {
+	for _, line := range []string{
+		invalidGrant("Invalid token issuer. Expected 'http://sso.example.com/realms/shop'"), invalidGrant("Issuer mismatch"),
+		`400 {"error":"unauthorized_client","error_description":"Invalid client credentials"}`,
+	} {
+		NewWithT(t).Expect(readLine(line).Outcome).To(Equal(refresh.Misconfigured), line)
+	}
+}
+
+func TestAQuotedCodeIsShownOnlyIfItIsAboutTheCall(t *testing.T) {
+	for line, shown := range map[string]string{
+		`400 {"error":"invalid_request","error_description":"[{\"code\":\"invalid_type\"}]"}`: "HTTP 400 invalid_request",
+		`400 {"error":"upstream_error","error_description":"{\"error\":\"invalid_client\"}"}`: "HTTP 400 invalid_client",
+	} {
+		NewWithT(t).Expect(readLine(line).Detail).To(Equal(shown))
+	}
+}
+
+func TestTheDeclaredCookieIsKeptFromARedirect(t *testing.T) {
+	declared := func(r *reply.Response) { r.Paths.RefreshCookie = "rt" }
+	for _, line := range []string{"302 ", "303 ", "307 "} {
+		g := NewWithT(t)
+		g.Expect(readLine(line, declared, withHeader("Set-Cookie", "rt=the-next-one; Path=/")).Tokens.Refresh).To(BeEquivalentTo("the-next-one"), line)
+		g.Expect(readLine(line, declared, withHeader("Set-Cookie", "rt=gone; Max-Age=0")).Tokens.Refresh).To(BeEmpty(), line)
+		g.Expect(readLine(line, withHeader("Set-Cookie", "refresh_token=the-gateways-own-one")).Tokens.Refresh).To(BeEmpty(), line)
+	}
+}
+
+func TestARefreshTokenIsNeverPassedOnUnderAnotherName(t *testing.T) {
+	for _, fields := range []string{`"id_token":"rt-the-next-one"`, `"id_token":"` + sentToken + `"`, `"token_type":"rt-the-next-one"`} {
+		result := readLine(`200 {"access_token":"a","refresh_token":"rt-the-next-one",` + fields + `}`)
+		NewWithT(t).Expect([]refresh.Token{result.Tokens.Access, result.Tokens.ID, refresh.Token(result.Tokens.Type)}).To(Equal([]refresh.Token{"a", "", ""}), fields)
 	}
 }
 

@@ -1,0 +1,89 @@
+package controllers
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/secrets"
+)
+
+// clusterView is the cluster as one session sees it. It implements refresh.Cluster.
+type clusterView struct {
+	*Reconciler
+	self client.ObjectKey
+}
+
+func (o clusterView) Session(ctx context.Context) (*v1alpha1.AuthSession, error) {
+	live := &v1alpha1.AuthSession{}
+	return live, conflictIfGone(o.live.Get(ctx, o.self, live))
+}
+
+func (o clusterView) Copies(ctx context.Context, keys []refresh.Fingerprint) (copies []refresh.Copy, _ error) {
+	for _, key := range o.copies.find(keys...) {
+		if key == o.self || slices.ContainsFunc(copies, func(known refresh.Copy) bool { return known.Session == key }) {
+			continue
+		}
+		store, state, err := o.secrets.LiveState(ctx, key)
+		switch _, unreadable := errors.AsType[*refresh.Problem](err); {
+		case unreadable || errors.Is(err, refresh.ErrForbidden):
+			copies = append(copies, refresh.Copy{Session: key})
+		case err != nil:
+			// The error would name a Secret that may be another tenant's.
+			return nil, errors.New("reading a copy of the state Secret failed")
+		case state != nil:
+			retained := apierrors.IsNotFound(o.cache.Get(ctx, key, &v1alpha1.AuthSession{}))
+			copies = append(copies, refresh.Copy{Session: key, State: state, CreatedAt: store.CreatedAt(), Retained: retained})
+		}
+	}
+	return copies, nil
+}
+
+func (o clusterView) Holders(key refresh.Fingerprint) []client.ObjectKey { return o.tokens.find(key) }
+
+func (o clusterView) Reserve(key refresh.Fingerprint) client.ObjectKey {
+	return o.reservedImports.reserve(o.self, key)
+}
+
+// findSameAccount returns a live session of the same user and client as a session that the provider has ended.
+func (r *Reconciler) findSameAccount(ctx context.Context, p *pass) client.ObjectKey {
+	if state := &p.progress.State; state.Account != "" && state.End.Reason == v1alpha1.ReasonRefreshTokenRejected {
+		for _, other := range r.tokens.find(state.Account) {
+			session := &v1alpha1.AuthSession{}
+			if other != p.key && r.cache.Get(ctx, other, session) == nil && session.Status.ExpiresAt != nil {
+				return other
+			}
+		}
+	}
+	return client.ObjectKey{}
+}
+
+// tokenSecretConflict decides who may create a token Secret that several sessions name: the one that had it,
+// else the oldest. Otherwise a deleted Secret could come back with another account's token.
+func (r *Reconciler) tokenSecretConflict(ctx context.Context, session *v1alpha1.AuthSession) *refresh.Problem {
+	winner := session
+	for _, key := range r.references.find(tokenSecretOf(session)) {
+		other := &v1alpha1.AuthSession{}
+		if key.Name != session.Name && r.cache.Get(ctx, key, other) == nil && other.DeletionTimestamp.IsZero() &&
+			other.Spec.SecretName == session.Spec.SecretName && outranks(other, winner) {
+			winner = other
+		}
+	}
+	if winner == session {
+		return nil
+	}
+	return secrets.Contested(string(session.Spec.SecretName), winner.Name)
+}
+
+func outranks(a, b *v1alpha1.AuthSession) bool {
+	if hasPublished := a.Status.ExpiresAt != nil; hasPublished != (b.Status.ExpiresAt != nil) {
+		return hasPublished
+	}
+	return cmp.Or(a.CreationTimestamp.Compare(b.CreationTimestamp.Time), cmp.Compare(a.Name, b.Name)) < 0
+}

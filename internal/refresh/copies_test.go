@@ -1,0 +1,105 @@
+package refresh
+
+import (
+	"testing"
+	"time"
+
+	. "github.com/onsi/gomega"
+)
+
+func claimed(s *State)     { s.Current.Claim.ID = "them-1" }
+func unconfirmed(s *State) { s.Current.UnconfirmedExchange = "them-1" }
+func uncounted(s *State)   { s.Generation = 0 }
+
+func TestOnlyTheStateThatIsAheadUsesItsTokens(t *testing.T) {
+	const (
+		carriesOn = "carries on"
+		waits     = "waits, and carries on once the other state is gone"
+		behind    = "sends nothing, even once the other state is gone"
+	)
+	original, copied := working(shop, 5, "r5"), working(staging, 5, "r5")
+	for name, c := range map[string]struct {
+		ours, theirs *State
+		retained     bool
+		want         string
+	}{
+		"the original of a fresh copy":                   {original, original, false, carriesOn},
+		"the original of an old copy":                    {original, working(shop, 2, "r2"), false, carriesOn},
+		"the original of a copy read during a refresh":   {original, with(original, claimed), false, carriesOn},
+		"the original of a copy read after a 500":        {original, with(working(shop, 4, "r5"), unconfirmed), false, carriesOn},
+		"a session that was moved after a 500":           {working(shop, 6, "r5"), with(copied, unconfirmed), true, carriesOn},
+		"a state with another ID":                        {original, with(working(staging, 9, "r9"), func(s *State) { s.ID = "other" }), false, carriesOn},
+		"a fresh copy":                                   {copied, copied, false, waits},
+		"a fresh copy of a retained state":               {copied, copied, true, carriesOn},
+		"an old copy of a token that does not rotate":    {copied, working(staging, 9, "r5"), false, waits},
+		"the same, of a retained state":                  {copied, working(staging, 9, "r5"), true, carriesOn},
+		"an old copy":                                    {copied, working(staging, 6, "r6"), false, behind},
+		"an old copy of a retained state":                {copied, working(staging, 6, "r6"), true, behind},
+		"a copy whose original is refreshing":            {copied, with(copied, claimed), false, behind},
+		"a copy whose original had no answer":            {copied, with(working(staging, 6, "r5"), unconfirmed), true, behind},
+		"the old place of a session that was moved":      {original, working(staging, 6, "r6"), false, behind},
+		"an earlier release's original":                  {with(original, uncounted), working(shop, 2, "r2"), false, carriesOn},
+		"an earlier release's old copy":                  {with(copied, uncounted), with(working(staging, 6, "r6"), uncounted), false, behind},
+		"a copy of a state that the operator can't read": {copied, nil, false, waits},
+		"the original of a state that it can't read":     {original, nil, false, carriesOn},
+	} {
+		for _, hold := range []bool{true, false} {
+			t.Run(name, func(t *testing.T) {
+				f := newFixture(t)
+				f.stored, f.in.Hold, f.in.RecoveryHints = c.ours, hold, RecoveryHints{}
+				f.copies = []Copy{{Session: staging, State: c.theirs, CreatedAt: start.Add(time.Minute), Retained: c.retained}}
+				beside := f.due()
+				f.copies = nil
+				got := map[[2]ExchangeKind]string{{KindRefresh, KindRefresh}: carriesOn, {"", KindRefresh}: waits, {"", ""}: behind}[[2]ExchangeKind{beside, f.due()}]
+				f.Expect(got).To(Equal(c.want))
+			})
+		}
+	}
+}
+
+// behindCopy has seen its original refresh.
+func behindCopy(t *testing.T) *fixture {
+	f := newFixture(t)
+	f.stored.Owner, f.copies = staging.String(), []Copy{{Session: staging, State: with(working(staging, 5, "r5"), claimed)}}
+	f.Expect(f.due()).To(BeEmpty())
+	return f
+}
+
+func TestACopyIsNoLongerBehindOnceTheOriginalShowsItsTokenUnspent(t *testing.T) {
+	f := behindCopy(t)
+	f.copies = []Copy{{Session: staging, State: working(staging, 6, "r5"), Retained: true}}
+	f.Expect(f.due()).To(Equal(KindRefresh))
+}
+
+func TestASuspendedCopyNotesThatItIsBehind(t *testing.T) {
+	f := newFixture(t)
+	f.in.Suspended, f.copies = true, []Copy{{Session: staging, State: working(staging, 6, "r6")}}
+	f.pass()
+	f.in.Suspended, f.copies = false, nil
+	f.Expect(f.due()).To(BeEmpty())
+}
+
+func TestAPersonMayResendACopysTokenOnlyOnceTheOriginalIsGone(t *testing.T) {
+	f := behindCopy(t)
+	f.in.ResendRequest = f.stored.Current.UnconfirmedExchange
+	f.Expect(f.due()).To(BeEmpty())
+	f.copies = nil
+	f.Expect(f.due()).To(Equal(KindRefresh))
+}
+
+func TestACopyThatIsBehindRevokesNothingAtALogout(t *testing.T) {
+	f := behindCopy(t)
+	f.copies, f.in.LogoutRequest = nil, "bye"
+	progress, _ := f.pass()
+	f.Expect(progress.Logout).To(Equal(&Logout{Request: "bye"}))
+	f.Expect(f.stored.Chains()).To(BeEmpty())
+}
+
+func TestACopyThatClaimsAtTheSameMomentKeepsTheTokenFromBeingSent(t *testing.T) {
+	f, c := newFixture(t), &call{}
+	progress, in := f.pass()
+	f.copies = []Copy{{Session: staging, State: with(working(staging, 5, "r5"), claimed), Retained: true}}
+	_, err := f.keeper.Run(t.Context(), Exchange{Store: f, State: progress.State, Kind: KindRefresh, Intent: in, Cluster: f, Provider: c, Observer: c})
+	f.Expect(err).To(MatchError(ErrConflict))
+	f.Expect([]any{c.sent, f.stored.Current.Claim}).To(Equal([]any{0, Claim{}}))
+}

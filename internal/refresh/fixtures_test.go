@@ -1,0 +1,167 @@
+package refresh
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	. "github.com/onsi/gomega"
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+var (
+	shop    = types.NamespacedName{Namespace: "shop", Name: "app"}
+	staging = types.NamespacedName{Namespace: "staging", Name: "app"}
+)
+
+// fixture is the session shop/app with its store, its cluster and its clock.
+type fixture struct {
+	*WithT
+	in      Intent
+	stored  *State
+	copies  []Copy
+	holders map[Fingerprint][]types.NamespacedName
+	memory  Memory
+	keeper  *Keeper
+	now     time.Time
+
+	busy, stopping bool
+}
+
+// newFixture has a working session under Hold, whose status and token Secret are up to date.
+func newFixture(t *testing.T) *fixture {
+	f := &fixture{WithT: NewWithT(t), now: start.Add(time.Minute), stored: working(shop, 5, "r5")}
+	f.keeper = NewKeeper("us", f)
+	f.in = Intent{Session: shop, UID: "1", Hold: true, Origin: "https://sso", Window: time.Minute, DefaultLifetime: time.Hour, Provider: "provider", Inputs: "inputs"}
+	f.report()
+	return f
+}
+
+// working returns a state as its owner left it after a refresh.
+func working(owner types.NamespacedName, generation int64, token Token) *State {
+	issuedAt := start.Add(time.Duration(generation) * time.Second)
+	return &State{
+		Version: 1, ID: "id", Owner: owner.String(), Generation: generation, Revision: generation, WorkingSettings: "provider",
+		Current: Chain{Tokens: Tokens{Access: "a-" + token, Refresh: token}, IssuedAt: issuedAt, ExpiresAt: start.Add(time.Hour), Origin: "https://sso", Endpoint: "https://sso"},
+	}
+}
+
+func with(state *State, change func(*State)) *State {
+	changed := *state
+	change(&changed)
+	return &changed
+}
+
+// report brings the status and the token Secret up to date.
+func (f *fixture) report() {
+	hints := &f.in.RecoveryHints
+	hints.Status.ObservedState, hints.Status.Revision, hints.PublishedRevision = f.stored.Observed(hints), f.stored.Revision, f.stored.Revision
+}
+
+// pass advances the session, with a request for a refresh, so that the result shows whether a token may be sent.
+func (f *fixture) pass() (Progress, *Intent) {
+	in := f.in
+	in.RefreshRequest = f.keeper.NewID()
+	for _, offer := range []**Import{&in.Import, &in.Handover} {
+		if *offer != nil {
+			*offer = new(**offer)
+		}
+	}
+	progress, err := f.keeper.Advance(context.Background(), Session{
+		Store: f, Stored: f.stored, Intent: &in, Cluster: f, Memory: &f.memory, Busy: f.busy, Stopping: f.stopping,
+	})
+	f.Expect(err).NotTo(HaveOccurred())
+	return progress, &in
+}
+
+func (f *fixture) due() ExchangeKind {
+	progress, _ := f.pass()
+	return progress.Due
+}
+
+func (f *fixture) Now() time.Time                       { return f.now }
+func (f *fixture) Sleep(wait time.Duration)             { f.now = f.now.Add(wait) }
+func (f *fixture) Load(context.Context) (*State, error) { return f.stored, nil }
+func (f *fixture) CreatedAt() time.Time                 { return start }
+
+func (f *fixture) Save(_ context.Context, state State) error {
+	f.stored = &state
+	return nil
+}
+
+func (f *fixture) Session(context.Context) (*v1alpha1.AuthSession, error) {
+	session := &v1alpha1.AuthSession{Status: f.in.RecoveryHints.Status}
+	session.Namespace, session.Name, session.UID = shop.Namespace, shop.Name, f.in.UID
+	session.Annotations = map[string]string{v1alpha1.LogoutRequestedAnnotation: f.in.LogoutRequest}
+	session.Spec.DeletionPolicy, session.Spec.Suspend = f.in.DeletionPolicy, f.in.Suspended
+	return session, nil
+}
+
+func (f *fixture) Copies(context.Context, []Fingerprint) ([]Copy, error) { return f.copies, nil }
+func (f *fixture) Holders(key Fingerprint) []types.NamespacedName        { return f.holders[key] }
+func (f *fixture) Reserve(Fingerprint) types.NamespacedName              { return shop }
+
+// call is the provider and the observer of one exchange.
+type call struct {
+	result Result
+	// meanwhile runs while the request is out.
+	meanwhile func()
+	discarded bool
+	sent      int
+}
+
+func (c *call) Refresh(context.Context, Call) Result {
+	if c.sent++; c.meanwhile != nil {
+		c.meanwhile()
+	}
+	return c.result
+}
+
+func (c *call) Login(ctx context.Context, call Call) Result { return c.Refresh(ctx, call) }
+func (c *call) Discarded(context.Context) (bool, error)     { return c.discarded, nil }
+func (*call) Slow(string)                                   {}
+func (*call) Answered(Result)                               {}
+func (*call) CommitFailed(error)                            {}
+func (*call) RefreshRequest() string                        { return "" }
+
+// conditional refuses a write unless the state is still the one that it last saw.
+type conditional struct {
+	*fixture
+	seen *State
+}
+
+func (c *conditional) Load(context.Context) (*State, error) {
+	c.seen = c.stored
+	return c.seen, nil
+}
+
+func (c *conditional) Save(_ context.Context, state State) error {
+	if c.seen != c.stored {
+		return ErrConflict
+	}
+	c.stored, c.seen = &state, &state
+	return nil
+}
+
+// exchange runs what is due.
+func (f *fixture) exchange(c *call) (Report, error) {
+	progress, in := f.pass()
+	f.Expect(progress.Due).NotTo(BeEmpty())
+	c.result.SentAt, c.result.Endpoint = f.now, in.Origin
+	return f.keeper.Run(context.Background(), Exchange{
+		Store: &conditional{f, f.stored}, State: progress.State, Kind: progress.Due, Intent: in, Cluster: f, Provider: c, Observer: c,
+	})
+}
+
+func granted(token Token) Result {
+	return Result{Outcome: Succeeded, Tokens: Tokens{Access: "a-" + token, Refresh: token}, Lifetime: time.Hour}
+}
+
+func refreshTokens(chains []Chain) (tokens []string) {
+	for _, chain := range chains {
+		tokens = append(tokens, string(chain.Refresh))
+	}
+	return tokens
+}

@@ -1,0 +1,120 @@
+package refresh
+
+import (
+	"testing"
+	"time"
+
+	. "github.com/onsi/gomega"
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+// login is a hand-over from kubectl authsession login.
+func login(id string, token Token, afterLogout *string) *Import {
+	return &Import{
+		Tokens: Tokens{Access: Token("a-" + id), Refresh: token}, ExpiresAt: start.Add(time.Hour), Origin: "https://sso", Endpoint: "https://sso",
+		Source: id + "/" + string(token.Fingerprint()), Version: "20", AfterLogout: afterLogout,
+	}
+}
+
+func TestTheLaterOfALoginAndALogoutWins(t *testing.T) {
+	inSpec := &Import{Tokens: Tokens{Refresh: "new"}, Version: "20"}
+	for name, c := range map[string]struct {
+		logout           string
+		handover, inSpec *Import
+		loginWins        bool
+	}{
+		"a login, then a logout":                {logout: "bye", handover: login("1", "new", new(""))},
+		"a login between two logouts":           {logout: "bye again", handover: login("1", "new", new("bye"))},
+		"a logout, then a login":                {logout: "bye", handover: login("1", "new", new("bye")), loginWins: true},
+		"an earlier plugin's login, a logout":   {logout: LogoutRequest("bye", "7", "20"), handover: login("1", "new", nil)},
+		"a changed Secret, then a logout":       {logout: LogoutRequest("bye", "20"), inSpec: inSpec},
+		"a logout, then a changed Secret":       {logout: LogoutRequest("bye", "2"), inSpec: inSpec, loginWins: true},
+		"a logout that says nothing of imports": {logout: "20", inSpec: inSpec, loginWins: true},
+	} {
+		for order, first := range map[string]func(*fixture) (revoked []Chain){
+			"in one pass": func(*fixture) []Chain { return nil },
+			"with the logout seen first": func(f *fixture) []Chain {
+				progress, _ := f.pass()
+				return progress.Logout.Chains
+			},
+			"during a drain": func(f *fixture) []Chain {
+				f.in.Handover, f.in.Import, f.stopping = c.handover, c.inSpec, true
+				f.pass()
+				f.stopping = false
+				return nil
+			},
+		} {
+			t.Run(name+", "+order, func(t *testing.T) {
+				f := newFixture(t)
+				f.in.LogoutRequest = c.logout
+				revoked := first(f)
+				f.in.Handover, f.in.Import = c.handover, c.inSpec
+				if progress, _ := f.pass(); progress.Logout != nil {
+					revoked = append(revoked, progress.Logout.Chains...)
+				}
+				stored, wantRevoked := []string(nil), []string{"r5", "new"}
+				if c.loginWins {
+					stored, wantRevoked = []string{"new"}, []string{"r5"}
+				}
+				f.Expect(refreshTokens(revoked)).To(Equal(wantRevoked))
+				progress, _ := f.pass()
+				f.Expect(refreshTokens(f.stored.Chains())).To(Equal(stored))
+				f.Expect(progress.Logout).To(BeNil())
+			})
+		}
+	}
+}
+
+func TestATokenThatWasJustIssuedIsTakenAlthoughItHasBeenSeenBefore(t *testing.T) {
+	f := newFixture(t)
+	f.stored, f.in.RecoveryHints, f.in.Handover = nil, RecoveryHints{}, login("1", "same", new(""))
+	f.pass()
+
+	f.in.LogoutRequest, f.in.Handover = "bye", login("2", "same", new("bye"))
+	progress, _ := f.pass()
+	f.Expect(progress.Logout.Chains).To(BeEmpty(), "revoking the old token would end the new login")
+	f.Expect(f.stored.Current.Tokens).To(Equal(Tokens{Access: "a-2", Refresh: "same"}))
+
+	f.in.Handover = login("3", "same", new("bye"))
+	f.pass()
+	f.in.Handover = login("1", "same", new(""))
+	f.pass()
+	f.Expect(f.stored.Current.Tokens).To(Equal(Tokens{Access: "a-3", Refresh: "same"}), "a stale cache shows the first hand-over again")
+
+	f.in.Handover = &Import{Tokens: Tokens{Refresh: "same"}, Source: "pasted"}
+	f.pass()
+	f.Expect(f.stored.Imports.HandoverRefusal.Reason).To(Equal(v1alpha1.ReasonImportAlreadyUsed))
+}
+
+func TestAnotherSessionsTokenIsNotImported(t *testing.T) {
+	theirs := []Fingerprint{Token("theirs").Fingerprint()}
+	triedAt := func(origin string) *State { return &State{Imports: Imports{Used: theirs, Origin: origin}} }
+	holding, loggedOut := working(staging, 1, "theirs"), &State{Imports: Imports{Used: theirs, Accepted: theirs, Origin: "https://another-name"}}
+	holding.Current.Origin = "https://SSO.example.com:443"
+	pasted := &Import{Tokens: Tokens{Refresh: "theirs"}, Source: "pasted"}
+	for name, c := range map[string]struct {
+		other   *State
+		offer   *Import
+		refusal string
+	}{
+		"it holds the token, under another spelling of the host": {holding, pasted, v1alpha1.ReasonDuplicateImport},
+		"it has used the token":                                  {loggedOut, pasted, v1alpha1.ReasonDuplicateImport},
+		"it has tried the token at this provider":                {triedAt("https://sso"), pasted, v1alpha1.ReasonDuplicateImport},
+		"it has tried the token in vain at another":              {triedAt("https://wrong"), pasted, ""},
+		"it holds what a login has just been issued":             {holding, login("1", "theirs", nil), v1alpha1.ReasonDuplicateImport},
+		"it once used what a login has just been issued":         {loggedOut, login("1", "theirs", nil), ""},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.in.Handover, f.holders = c.offer, map[Fingerprint][]types.NamespacedName{}
+			for _, key := range c.other.TokenKeys() {
+				f.holders[key] = []types.NamespacedName{staging}
+			}
+			f.pass()
+			f.Expect(f.stored.Imports.HandoverRefusal.Reason).To(Equal(c.refusal))
+			f.Expect(f.stored.Candidate.Refresh == "").To(Equal(c.refusal != ""))
+		})
+	}
+}

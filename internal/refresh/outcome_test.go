@@ -1,0 +1,129 @@
+package refresh
+
+import (
+	"context"
+	"errors"
+	"testing"
+
+	. "github.com/onsi/gomega"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+)
+
+var (
+	deadToken = Result{Outcome: Rejected, Reason: v1alpha1.ReasonRefreshTokenRejected, TokenDead: true}
+	refusal   = Result{Outcome: Rejected, Reason: v1alpha1.ReasonRefreshTokenRejected}
+)
+
+func TestARefreshTokenIsErasedOnlyOnEvidence(t *testing.T) {
+	for name, c := range map[string]struct {
+		result          Result
+		settings        Fingerprint
+		refresh, access Token
+	}{
+		"the token is dead":                  {deadToken, "provider", "", ""},
+		"dead, under settings that are new":  {deadToken, "typo", "r5", ""},
+		"a refusal about something else":     {refusal, "provider", "r5", ""},
+		"a wrong setting":                    {Result{Outcome: Misconfigured}, "provider", "r5", "a-r5"},
+		"an outage":                          {Result{Outcome: Transient}, "provider", "r5", "a-r5"},
+		"no answer":                          {Result{Outcome: Unknown}, "provider", "r5", "a-r5"},
+		"a failure that has rotated even so": {Result{Outcome: Misconfigured, Tokens: Tokens{Refresh: "r6"}}, "provider", "r6", "a-r5"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.in.Provider = c.settings
+			f.Expect(f.exchange(&call{result: c.result})).Error().NotTo(HaveOccurred())
+			f.Expect(string(f.stored.Current.Refresh)).To(BeEquivalentTo(c.refresh))
+			f.Expect(string(f.stored.Current.Access)).To(BeEquivalentTo(c.access))
+		})
+	}
+}
+
+func TestARejectedTokenThatWasKeptIsSentAgainOnlyForAReason(t *testing.T) {
+	for name, give := range map[string]func(*fixture, *Chain){
+		"a resend":         func(f *fixture, kept *Chain) { f.in.ResendRequest = kept.Failure.ResendID },
+		"a changed Secret": func(f *fixture, _ *Chain) { f.in.Inputs = "other inputs" },
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.Expect(f.exchange(&call{result: refusal})).Error().NotTo(HaveOccurred())
+			f.Expect(f.due()).To(BeEmpty())
+			give(f, &f.stored.Current)
+			f.Expect(f.due()).To(Equal(KindRefresh))
+		})
+		t.Run(name+", for an import", func(t *testing.T) {
+			f := newFixture(t)
+			f.in.Import = &Import{Tokens: Tokens{Refresh: "new"}}
+			f.Expect(f.exchange(&call{result: refusal})).Error().NotTo(HaveOccurred())
+			f.Expect(f.due()).To(Equal(KindRefresh), "the working session carries on")
+			give(f, &f.stored.Candidate)
+			f.Expect(f.due()).To(Equal(KindImport))
+		})
+	}
+}
+
+func TestARejectedSessionKeepsItsAccessTokenWhileALoginFollows(t *testing.T) {
+	for name, c := range map[string]struct {
+		login    Result
+		access   Token
+		revision int64
+	}{
+		"the login works":       {granted("new"), "a-new", 6},
+		"the provider is down":  {Result{Outcome: Transient}, "a-r5", 5},
+		"the password is wrong": {Result{Outcome: Rejected}, "", 6},
+		"a setting is wrong":    {Result{Outcome: Misconfigured}, "", 6},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.in.CanLogIn = true
+			f.Expect(f.exchange(&call{result: deadToken})).Error().NotTo(HaveOccurred())
+			f.Expect(f.stored.Current.Tokens).To(Equal(Tokens{Access: "a-r5"}))
+			f.Expect(f.exchange(&call{result: c.login})).Error().NotTo(HaveOccurred())
+			f.pass()
+			f.Expect([]any{f.stored.Current.Access, f.stored.Revision}).To(Equal([]any{c.access, c.revision}))
+		})
+	}
+}
+
+func TestALateReplyIsStoredUnlessTheSessionHasMovedOn(t *testing.T) {
+	newSession := &State{Version: 1, ID: "another", Lost: true}
+	for name, c := range map[string]struct {
+		meanwhile *State
+		discarded bool
+		want      Token
+	}{
+		"the state is deleted":                 {nil, false, "r6"},
+		"the state is rolled back":             {working(shop, 3, "r3"), false, "r6"},
+		"the state is lost, and made again":    {&State{Version: 1, Lost: true}, false, "r6"},
+		"a newer login has replaced it":        {working(shop, 7, "other"), false, "other"},
+		"a new AuthSession has taken the name": {newSession, true, ""},
+		"it has, and the state was put back":   {working(shop, 5, "r5"), true, "r6"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.Expect(f.exchange(&call{result: granted("r6"), discarded: c.discarded, meanwhile: func() { f.stored = c.meanwhile }})).Error().NotTo(HaveOccurred())
+			f.Expect(string(f.stored.Current.Refresh)).To(BeEquivalentTo(c.want))
+		})
+	}
+}
+
+func TestAnUnknownOutcomeReachesAStateThatWasPutBackToBeforeTheClaim(t *testing.T) {
+	f := newFixture(t)
+	before := *f.stored
+	f.Expect(f.exchange(&call{result: Result{Outcome: Unknown}, meanwhile: func() { f.stored = &before }})).Error().NotTo(HaveOccurred())
+	f.Expect(f.due()).To(BeEmpty())
+}
+
+// forbidden has lost its Role just as the claim's write broke off.
+type forbidden struct{ *fixture }
+
+func (forbidden) Save(context.Context, State) error    { return errors.New("no answer") }
+func (forbidden) Load(context.Context) (*State, error) { return nil, ErrForbidden }
+
+func TestAnExchangeThatHasSentNothingEndsWithTheOperatorsRights(t *testing.T) {
+	f, c := newFixture(t), &call{}
+	progress, in := f.pass()
+	_, err := f.keeper.Run(t.Context(), Exchange{Store: forbidden{f}, State: progress.State, Kind: KindRefresh, Intent: in, Cluster: f, Provider: c, Observer: c})
+	f.Expect(err).To(HaveOccurred())
+	f.Expect(c.sent).To(BeZero())
+}

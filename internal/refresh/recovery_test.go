@@ -1,0 +1,83 @@
+package refresh
+
+import (
+	"testing"
+	"time"
+
+	. "github.com/onsi/gomega"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+)
+
+func TestAStateThatWasPutBackIsToldFromOneThatIsCurrent(t *testing.T) {
+	for name, c := range map[string]struct {
+		change     func(*fixture)
+		rolledBack bool
+	}{
+		"the latest":                         {func(*fixture) {}, false},
+		"an older one":                       {func(f *fixture) { f.stored = working(shop, 4, "r4") }, true},
+		"an older one of an earlier release": {func(f *fixture) { f.stored = with(working(shop, 4, "r4"), uncounted) }, true},
+		"an older one, by an earlier release's status": {func(f *fixture) { f.stored, f.in.RecoveryHints.Status.ObservedState = working(shop, 4, "r4"), "" }, true},
+		"one from before an unknown outcome":           {func(f *fixture) { f.stored.Generation-- }, true},
+		"the latest, rewritten by an earlier release":  {func(f *fixture) { uncounted(f.stored) }, false},
+		"the latest, after its loss was reported":      {func(f *fixture) { f.in.RecoveryHints.Status.Revision++ }, false},
+		"the latest, under an edited token Secret":     {func(f *fixture) { f.in.RecoveryHints.PublishedRevision = 99 }, false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			c.change(f)
+			progress, _ := f.pass()
+			f.Expect([]bool{progress.RolledBack, progress.Due == ""}).To(HaveEach(c.rolledBack))
+			f.report()
+			progress, _ = f.pass()
+			f.Expect([]bool{progress.RolledBack, progress.Due == ""}).To(Equal([]bool{false, c.rolledBack}), "the mark is made once, and lasts")
+		})
+	}
+}
+
+func TestAfterARollbackTheNewerAccessTokenStaysPublishedUntilItExpires(t *testing.T) {
+	f := newFixture(t)
+	hints := &f.in.RecoveryHints
+	f.stored, hints.Status.ExpiresAt = working(shop, 4, "r4"), &metav1.Time{Time: start.Add(time.Hour)}
+	f.Expect(f.stored.MayPublish(hints)).To(BeFalse())
+	f.pass()
+	f.Expect(f.stored.MayPublish(hints)).To(BeFalse())
+
+	f.now = start.Add(time.Hour)
+	f.pass()
+	f.Expect(f.stored.MayPublish(hints)).To(BeTrue())
+	f.Expect([]any{f.stored.Current.Tokens, f.stored.Revision}).To(Equal([]any{Tokens{Refresh: "r4"}, int64(6)}))
+}
+
+func TestUnderRetryARolledBackTokenIsSent(t *testing.T) {
+	f := newFixture(t)
+	f.stored, f.in.Hold = working(shop, 4, "r4"), false
+	f.Expect(f.due()).To(Equal(KindRefresh))
+}
+
+func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(*fixture, *RecoveryHints)
+		sent   bool
+	}{
+		"the token Secret says that it is unspent": {func(*fixture, *RecoveryHints) {}, true},
+		"the token Secret says that it is spent":   {func(f *fixture, h *RecoveryHints) { h.SpentImport = f.in.Import.Fingerprint() }, false},
+		"the token Secret is gone too":             {func(_ *fixture, h *RecoveryHints) { h.PublishedRevision = 0 }, false},
+		"the same, under Retry":                    {func(f *fixture, h *RecoveryHints) { h.PublishedRevision, f.in.Hold = 0, false }, true},
+		"there never was an access token":          {func(_ *fixture, h *RecoveryHints) { h.PublishedRevision, h.Status.Revision = 0, 0 }, false},
+		"there never was a session":                {func(_ *fixture, h *RecoveryHints) { *h = RecoveryHints{} }, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.stored, f.in.Import = nil, &Import{Tokens: Tokens{Refresh: "r1"}}
+			c.change(f, &f.in.RecoveryHints)
+			f.Expect(f.due() == KindRefresh).To(Equal(c.sent))
+		})
+	}
+}
+
+func TestAfterALostStateAnImportsOldAccessTokenIsNotPublishedAgain(t *testing.T) {
+	f := newFixture(t)
+	f.stored, f.in.Import = nil, &Import{Tokens: Tokens{Access: "a1", Refresh: "r1"}, ExpiresAt: start.Add(time.Hour)}
+	f.Expect(f.due()).To(Equal(KindRefresh))
+	f.Expect(f.stored.MayPublish(&f.in.RecoveryHints)).To(BeFalse())
+}

@@ -1,0 +1,83 @@
+package status
+
+import (
+	"cmp"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+// Revocation is how far this process has come with telling the provider of a logout.
+type Revocation struct {
+	Request string
+	// Running and Succeeded count calls, and Err is that of one that failed.
+	Running, Succeeded int
+	Err                error
+}
+
+func acknowledge(request string, result v1alpha1.RequestResult, problem *refresh.Problem) *v1alpha1.Acknowledgement {
+	problem = cmp.Or(problem, &refresh.Problem{})
+	return &v1alpha1.Acknowledgement{Request: request, Result: result, Reason: problem.Reason, Message: problem.Message}
+}
+
+// lastLogin says what became of the last hand-over. cause explains the phase.
+func (in *Input) lastLogin(cause *refresh.Problem) *v1alpha1.Acknowledgement {
+	before, request := in.Session.Status.LastLogin, in.State.Handled.Login.Last()
+	if request == "" {
+		return before
+	}
+	result, problem := in.loginResult(refresh.HandoverImport(request), cause)
+	// What happens to the session later is no news about its login. But a resend can still make a failed one succeed.
+	if before != nil && before.Request == request && (before.Result == v1alpha1.RequestSucceeded || before.Result == result && result == v1alpha1.RequestFailed) {
+		return before
+	}
+	return acknowledge(request, result, problem)
+}
+
+func (in *Input) loginResult(tokens refresh.Fingerprint, cause *refresh.Problem) (v1alpha1.RequestResult, *refresh.Problem) {
+	state := in.State
+	switch imports, isCurrent := &state.Imports, state.Current.Import == tokens; {
+	case imports.HandoverRefusal.Reason != "":
+		return v1alpha1.RequestFailed, problemf(imports.HandoverRefusal.Reason, "%s", imports.HandoverRefusal.Detail)
+	case imports.Failure.Token == tokens:
+		return v1alpha1.RequestFailed, problemf(imports.Failure.Reason, "%s", imports.Failure.Detail)
+	case state.Candidate.Import == tokens:
+		return v1alpha1.RequestPending, cmp.Or(in.Intent.Blocked, in.importProblem())
+	case isCurrent && state.End.Reason == "" && in.Revision >= state.Revision && state.Current.Access != "":
+		return v1alpha1.RequestSucceeded, nil
+	case isCurrent && (state.End.Reason == "" || state.Current.Held(in.Intent)):
+		return v1alpha1.RequestPending, cmp.Or(cause, loggingIn)
+	case state.End.Reason != "" && cause != nil:
+		return v1alpha1.RequestFailed, cause
+	default:
+		return v1alpha1.RequestFailed, problemf(v1alpha1.ReasonLoginReplaced, "Another login or import has taken its place.")
+	}
+}
+
+// lastRevocation says whether the provider was told of the last logout.
+func (in *Input) lastRevocation() *v1alpha1.Acknowledgement {
+	before, request, revocation := in.Session.Status.LastRevocation, in.State.Handled.Logout.Last(), in.Revocation
+	if request == "" {
+		return before
+	}
+	if revocation.Request != request {
+		wasPending := before != nil && before.Request == request && before.Result == v1alpha1.RequestPending
+		if !wasPending && request == in.Session.Status.LastHandledLogoutRequest || in.Session.Status.Phase == "" {
+			return before
+		}
+		return acknowledge(request, v1alpha1.RequestFailed, problemf(v1alpha1.ReasonRevocationUnconfirmed,
+			"The operator stopped before it knew whether the provider had ended the session. Its tokens may still work: end it there."))
+	}
+	// An exchange that the logout overtook revokes its own tokens.
+	switch awaitsExchange := in.Calling && in.State.LoggedOut(); {
+	case revocation.Running > 0 || awaitsExchange:
+		return acknowledge(request, v1alpha1.RequestPending, nil)
+	case revocation.Err != nil:
+		event := RevocationFailed(revocation.Err)
+		return acknowledge(request, v1alpha1.RequestFailed, problemf(event.Reason, "%s", event.Note))
+	case revocation.Succeeded > 0:
+		return acknowledge(request, v1alpha1.RequestSucceeded, problemf(Revoked.Reason, "%s", Revoked.Note))
+	default:
+		return acknowledge(request, v1alpha1.RequestSucceeded, problemf(v1alpha1.ReasonNothingToRevoke, "The session had no tokens of its own."))
+	}
+}
