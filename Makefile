@@ -26,7 +26,7 @@ export AUTHSESSION_BIN_DIR := $(CURDIR)/bin
 # One setting for every build, so that Go compiles each library once. Only the race detector needs cgo.
 export CGO_ENABLED := 0
 
-.PHONY: help build image dist demo dev test flakes test-oldest test-interop test-upgrade test-cluster test-image test-dist chaos bench fuzz lint vulncheck generate check-generated envtest-path
+.PHONY: help build image dist demo dev test flakes test-oldest test-interop test-upgrade test-cluster test-image test-dist simulate chaos bench fuzz lint vulncheck generate check-generated envtest-path
 # The release's scripts and their tests read these.
 RELEASE_ENV = VERSION='$(VERSION)' IMAGE='$(IMAGE)' PLATFORMS='$(PLATFORMS)' REPOSITORY_URL='$(REPOSITORY_URL)'
 
@@ -95,6 +95,9 @@ test-image: ## Build the image, run both programs from it, and publish it on loo
 test-dist: dist ## Install and run what make dist wrote, and build from a clone
 	@$(call prepare,helm)
 	@$(RELEASE_ENV) $(PROGRESS) "testing" $(GO_TEST) -tags release -count 1 -timeout 30m -v -run '^TestDist' ./test/install
+
+simulate: ## Simulate sessions' lives for 1,000,000 rotations, or until a seed fails (ARGS="-seed 5000 -rotations 0")
+	@GOGC=400 $(PROGRESS) "simulating" $(GO_TEST) -count 1 -timeout 0 -v -run WholeLife ./test/simulation -args -rotations 1000000 $(ARGS)
 
 chaos: ## Run 100 sessions under random faults (ARGS="--duration 1m --seed 7")
 	@$(call prepare,hydra)

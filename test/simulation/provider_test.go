@@ -9,74 +9,126 @@ import (
 	"github.com/authsession/authsession/internal/refresh"
 )
 
-const origin = "https://provider.test"
+const (
+	origin      = "https://provider.test"
+	rightClient = "robot"
+)
 
-type rotation int
+type rotation string
 
 const (
-	strict rotation = iota
-	takesPrevious
-	never
+	strict        rotation = "strict"
+	takesPrevious rotation = "that takes the previous token"
+	never         rotation = "that does not rotate"
 )
+
+type provider struct {
+	tokens              map[refresh.Token]*token
+	logins              []*login
+	rotations           int
+	gatewayRefusesUntil time.Time
+}
 
 // login is one session at the provider.
 type login struct {
+	number            int
 	current, previous refresh.Token
 	dead              bool
+	// home is the namespace that the login was made for, or that last had new tokens from it.
+	home *tenant
+	expectations
 }
 
-func (s *scenario) newToken(kind string) refresh.Token {
-	s.issued++
-	return refresh.Token(fmt.Sprint(kind, s.issued))
+type token struct {
+	*login
+	value  refresh.Token
+	serial int
+	// outUntil is when the answer to its last use comes, and unanswered is set if that never did.
+	outUntil                        time.Time
+	unanswered, resendAsked, stored bool
 }
 
-func (s *scenario) newLogin() refresh.Token {
-	token := s.newToken("r")
-	s.logins[token] = &login{current: token}
-	return token
+func (t *token) spent() bool { return t.value != t.current }
+
+func (t *token) endsSession() bool {
+	return t.spent() && (t.home.rotation == strict || t.value != t.previous)
 }
 
-// exchange is one exchange's provider and observer.
-type exchange struct {
-	*operator
-	store *store
+func (t *token) accepted() bool { return !t.spent() && !t.dead }
+
+func (s *scenario) newToken(kind string, l *login) refresh.Token {
+	serial := s.next()
+	value := refresh.Token(fmt.Sprint(kind, serial))
+	s.tokens[value] = &token{login: l, value: value, serial: serial}
+	return value
 }
 
-func (x exchange) Refresh(_ context.Context, call refresh.Call) refresh.Result {
-	token := call.Chain.Refresh
-	return x.call(call, func(answerAt time.Time) refresh.Result {
-		l := x.logins[token]
-		x.note("%s sends %s as %s", x.name, string(token), call.ID)
-		if x.outUntil[token].After(x.now) {
-			x.violate("a token was sent by two operators at once")
+func (s *scenario) newLogin(home *tenant) *login {
+	l := &login{number: s.next(), home: home}
+	l.current, s.logins, home.entitled = s.newToken("r", l), append(s.logins, l), append(home.entitled, l)
+	return l
+}
+
+// tokensIn returns the refresh tokens of a state.
+func (s *scenario) tokensIn(state *refresh.State) (tokens []*token) {
+	if state == nil {
+		return nil
+	}
+	for _, value := range []refresh.Token{state.Current.Refresh, state.Candidate.Refresh} {
+		if value != "" {
+			tokens = append(tokens, s.tokens[value])
 		}
-		x.outUntil[token] = answerAt
-		if token != l.current {
-			if x.intent.Hold {
-				x.violate("a spent token was resent under Hold")
-			}
-			l.dead = l.dead || x.rotation == strict || token != l.previous
+	}
+	return tokens
+}
+
+func (x *exchange) Refresh(_ context.Context, call refresh.Call) refresh.Result {
+	sent := x.tokens[call.Chain.Refresh]
+	result := x.call(call, sent.login, func(answerAt time.Time) refresh.Result {
+		x.note("%s sends %s as %s", x.name, string(sent.value), call.ID)
+		refusal := refresh.Result{Outcome: refresh.Rejected, Reason: v1alpha1.ReasonRefreshTokenRejected, TokenDead: true}
+		if x.now.Before(x.gatewayRefusesUntil) || x.intent.ClientID != rightClient {
+			// A provider answers a wrong client as it would a dead token.
+			sent.refused, refusal.TokenDead = true, x.intent.ClientID != rightClient || x.sabotage == everyRefusalIsEvidence
+			return refusal
 		}
-		if l.dead {
-			return refresh.Result{Outcome: refresh.Rejected, Reason: v1alpha1.ReasonRefreshTokenRejected}
+		x.checkSend(sent)
+		sent.outUntil = answerAt
+		if sent.dead = sent.dead || sent.endsSession(); sent.dead {
+			return refusal
 		}
-		if token == l.current && x.rotation != never {
-			l.previous, l.current = token, x.newToken("r")
-			x.logins[l.current] = l
+		if !sent.spent() && x.rotation != never {
+			sent.previous, sent.current = sent.value, x.newToken("r", sent.login)
+			x.rotations++
 		}
-		return x.grant(l.current)
+		sent.home = x.tenant
+		return x.grant(sent.login)
+	})
+	if result.Outcome == refresh.Unknown || result.Outcome == refresh.Succeeded {
+		sent.unanswered = result.Outcome == refresh.Unknown
+	}
+	return result
+}
+
+func (x *exchange) Login(_ context.Context, call refresh.Call) refresh.Result {
+	return x.call(call, &login{}, func(time.Time) refresh.Result {
+		if x.now.Before(x.gatewayRefusesUntil) || x.intent.ClientID != rightClient {
+			return refresh.Result{Outcome: refresh.Transient, Reason: v1alpha1.ReasonProviderUnavailable}
+		}
+		entitled := x.tenant.entitled
+		l := x.newLogin(x.tenant)
+		if refresh.Discarded(x.lastSeen, x.tenant.session) {
+			x.tenant.entitled = entitled
+		}
+		return x.grant(l)
 	})
 }
 
-func (x exchange) Login(_ context.Context, call refresh.Call) refresh.Result {
-	return x.call(call, func(time.Time) refresh.Result { return x.grant(x.newLogin()) })
+func (x *exchange) grant(l *login) refresh.Result {
+	return refresh.Result{Outcome: refresh.Succeeded, Lifetime: x.lifetime, Tokens: refresh.Tokens{Access: x.newToken("a", l), Refresh: l.current}}
 }
 
-func (x exchange) grant(token refresh.Token) refresh.Result {
-	return refresh.Result{Outcome: refresh.Succeeded, Lifetime: x.lifetime, Tokens: refresh.Tokens{Access: x.newToken("a"), Refresh: token}}
-}
-
-func (x exchange) call(call refresh.Call, serve func(answerAt time.Time) refresh.Result) refresh.Result {
+func (x *exchange) call(call refresh.Call, l *login, serve func(answerAt time.Time) refresh.Result) refresh.Result {
 	x.reach()
 	sentAt, took := x.Now(), x.between(10*time.Millisecond, 300*time.Millisecond)
 	if x.strikes(8) {
@@ -87,10 +139,14 @@ func (x exchange) call(call refresh.Call, serve func(answerAt time.Time) refresh
 	case sentAt.After(call.SendBy) || x.strikes(10):
 		result.Outcome = refresh.Transient
 	case x.strikes(1):
-		x.excuse(x.intent.Hold, "a request was lost")
+		if x.hold {
+			l.excuse("a request was lost")
+		}
 	case x.strikes(2):
 		serve(x.now.Add(took))
-		x.excuse(x.intent.Hold || x.rotation == strict, "a reply was lost")
+		if x.hold || x.rotation == strict {
+			l.excuse("a reply was lost")
+		}
 	default:
 		result = serve(x.now.Add(took))
 	}
@@ -101,7 +157,12 @@ func (x exchange) call(call refresh.Call, serve func(answerAt time.Time) refresh
 	return result
 }
 
-func (x exchange) Answered(refresh.Result) { x.store.answered = true }
-func (x exchange) RefreshRequest() string  { return x.intent.RefreshRequest }
-func (exchange) Slow(string)               {}
-func (exchange) CommitFailed(error)        {}
+func (w *worker) revoke(chains []refresh.Chain) {
+	for _, chain := range chains {
+		if token := w.tokens[chain.Refresh]; token != nil {
+			w.note("%s revokes %s", w.name, string(token.value))
+			w.checkRevocation(token)
+			token.dead = true
+		}
+	}
+}

@@ -3,82 +3,35 @@ package simulation
 import (
 	"context"
 	"errors"
-	"fmt"
+	"slices"
 	"time"
 
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/refresh"
 )
 
 var errUnclear = errors.New("no answer")
 
-// version is one value of the state Secret. A nil state is a deleted one.
-type version struct {
-	number int
-	state  *refresh.State
-}
-
-// published is the token Secret.
-type published struct {
-	number   int
-	revision int64
-	access   refresh.Token
-	spent    refresh.Fingerprint
-}
-
-func (s *scenario) latest() version { return s.history[len(s.history)-1] }
-
-func (s *scenario) write(state *refresh.State) {
-	s.history = append(s.history, version{len(s.history), state})
-	if state != nil {
-		s.everStored[state.Current.Access], s.everStored[state.Current.Refresh] = true, true
-	}
-	s.notify()
-}
-
-// reach takes the time of a request's way, and reports whether the store can be reached.
-func (o *operator) reach() bool {
-	o.sleep(o.between(time.Millisecond, 20*time.Millisecond))
-	if o.strikes(3) {
-		o.freeze()
-		o.sleep(0)
-	}
-	o.mayDie()
-	return o.now.After(o.awayUntil) && o.now.After(o.cutOffUntil)
-}
-
-// request makes a conditional write, which apply carries out if it still can.
-func (o *operator) request(apply func() bool) error {
-	switch {
-	case !o.reach() || o.strikes(4):
-		return errUnclear
-	case o.strikes(4):
-		return fmt.Errorf("denied: %w", refresh.ErrNotWritten)
-	case o.strikes(2):
-		return refresh.ErrConflict
-	case o.strikes(3):
-		o.after(o.between(0, 3*time.Second), func() { apply() })
-		return errUnclear
-	case !apply():
-		return refresh.ErrConflict
-	case !o.reach() || o.strikes(6):
-		return errUnclear
-	}
-	return nil
-}
-
-// store is one view of the state Secret.
+// store is one view of the state Secret, for one AuthSession.
 type store struct {
-	*operator
-	seen version
+	*worker
+	session *v1alpha1.AuthSession
+	seen    version
 	// answered is set once the exchange that has this view has had its reply.
 	answered bool
+	// warned is set if the exchange last asked about its AuthSession after that was deleted with its state.
+	warned bool
 }
+
+func (s *store) CreatedAt() time.Time { return s.seen.createdAt }
 
 func (s *store) Load(context.Context) (*refresh.State, error) {
 	if !s.reach() || s.strikes(2) {
 		return nil, errUnclear
 	}
-	seen := s.latest()
+	seen := s.tenant.latest()
 	if !s.reach() {
 		return nil, errUnclear
 	}
@@ -90,15 +43,18 @@ func (s *store) Save(_ context.Context, state refresh.State) error {
 	if s.sabotage == noClaim && !s.answered && state.Current.Claim.ID != "" {
 		return nil
 	}
-	expected, written := s.seen, version{}
+	t, expected, written := s.tenant, s.seen, version{}
 	err := s.request(func() bool {
-		if current := s.latest(); current.number != expected.number && (current.state != nil || expected.state != nil) {
+		if current := t.latest(); current.number != expected.number && (current.state != nil || expected.state != nil) {
 			return false
 		}
-		s.note("%s stores revision %d: token %s, claims %q %q %q, doubt %q, end %q", s.name, state.Revision, string(state.Current.Refresh),
-			state.Current.Claim.ID, state.Candidate.Claim.ID, state.Login.Claim.ID, state.Current.UnconfirmedExchange, state.End.Reason)
-		s.write(&state)
-		written = s.latest()
+		current := &state.Current
+		s.note("%s stores revision %d, generation %d: tokens %q %q, claims %q %q %q, unconfirmed %q, behind %q, end %q", s.name, state.Revision, state.Generation,
+			string(current.Refresh), string(state.Candidate.Refresh), current.Claim.ID, state.Candidate.Claim.ID, state.Login.Claim.ID,
+			current.UnconfirmedExchange, current.Behind, state.End.Reason)
+		t.checkWrite(&state, s.warned)
+		t.write(&state)
+		written = t.latest()
 		return true
 	})
 	if err == nil {
@@ -110,4 +66,48 @@ func (s *store) Save(_ context.Context, state refresh.State) error {
 	return err
 }
 
-func (exchange) Discarded(context.Context) (bool, error) { return false, nil }
+// The methods below make a worker a refresh.Cluster.
+
+func (w *worker) Session(context.Context) (*v1alpha1.AuthSession, error) {
+	switch {
+	case !w.reach():
+		return nil, errUnclear
+	case w.tenant.session == nil:
+		return nil, refresh.ErrConflict
+	case w.sabotage == noStatusAsWitness:
+		return &v1alpha1.AuthSession{ObjectMeta: w.tenant.session.ObjectMeta}, nil
+	default:
+		return w.tenant.session, nil
+	}
+}
+
+func (w *worker) Copies(_ context.Context, keys []refresh.Fingerprint) ([]refresh.Copy, error) {
+	other := w.tenant.other()
+	indexed := slices.ContainsFunc(other.state().IndexKeys(), func(key refresh.Fingerprint) bool { return slices.Contains(keys, key) })
+	switch {
+	case !indexed || w.sabotage == noCopiesFound:
+		return nil, nil
+	case !w.reach():
+		return nil, errUnclear
+	case other.latest().state == nil:
+		return nil, nil
+	default:
+		return []refresh.Copy{{Session: other.key, State: other.state(), CreatedAt: other.latest().createdAt, Retained: other.session == nil}}, nil
+	}
+}
+
+func (w *worker) Holders(key refresh.Fingerprint) (holders []types.NamespacedName) {
+	for _, t := range w.tenants {
+		if slices.Contains(t.state().TokenKeys(), key) {
+			holders = append(holders, t.key)
+		}
+	}
+	return holders
+}
+
+func (w *worker) Reserve(key refresh.Fingerprint) types.NamespacedName {
+	if _, taken := w.reserved[key]; !taken {
+		w.reserved[key] = w.tenant.key
+	}
+	return w.reserved[key]
+}

@@ -1,4 +1,4 @@
-// Package simulation runs the real decision and commit code under random faults, on a clock of its own.
+// Package simulation runs the real decisions about a session's life under random faults, on a clock of its own.
 // One seed gives one schedule, always the same.
 package simulation
 
@@ -37,7 +37,7 @@ type task struct {
 type killed struct{}
 
 func newWorld(seed uint64) *world {
-	return &world{Rand: rand.New(rand.NewPCG(seed, 0)), now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC), faulty: true}
+	return &world{Rand: rand.New(rand.NewPCG(seed, 0)), now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)}
 }
 
 func (w *world) spawn(owner *operator, body func()) *task {

@@ -1,0 +1,275 @@
+package simulation
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+)
+
+// What must never happen.
+const (
+	sentByTwo       = "a token was sent by two operators at once"
+	notStored       = "a token that a live process received was not stored"
+	resentUnderHold = "a token that may be spent was sent unasked under Hold"
+	harmedByCopy    = "a copy stopped, ended or revoked the session that is ahead of it"
+	earlierWon      = "the earlier of a login and a logout won"
+	foreignToken    = "a token of another AuthSession was published"
+	olderToken      = "an older token was published after a newer one"
+	erased          = "a refresh token that the provider would accept was erased"
+	notWorking      = "a session that can work does not"
+)
+
+// expectations is what the checks hold a login to. An excuse covers that one login, and no other in the schedule.
+type expectations struct {
+	// owed is set while nobody has given the login up, so that it must be working at the end.
+	owed bool
+	// refused is set once a gateway or a wrong setting has refused it, after which it may need a resend.
+	refused bool
+	// excused says which fault, of those that no client can survive, may have lost the login. It excuses nothing else.
+	excused string
+	// noEvidence says how a person removed all that could tell an operator that a token is spent.
+	noEvidence string
+	// outlivedSession is set if a create brought its state back after a deletion, which no condition can prevent.
+	outlivedSession bool
+}
+
+func (e *expectations) excuse(why string) { e.excused = cmp.Or(e.excused, why) }
+
+func (e *expectations) loseEvidence(how string) {
+	e.noEvidence = cmp.Or(e.noEvidence, how)
+	e.excuse(how)
+}
+
+// record is what the checks know about a namespace.
+type record struct {
+	// entitled has the logins that people gave to this AuthSession, or to a retained state before it.
+	entitled      []*login
+	everPublished []*token
+	// mustStayOut is set from a logout until a person puts another state in place.
+	mustStayOut bool
+	// These are values of the scenario's counter. passedAt is when the last pass that got to its end began.
+	loggedOutAt, writtenAt, passedAt int
+	// These are versions of the state.
+	statusSaw, copiedInAt, rolledBackAt int
+}
+
+// release notes that a person has given up the namespace's logins, or replaced them.
+func (t *tenant) release() {
+	for _, l := range t.logins {
+		l.owed = l.owed && l.home != t
+	}
+}
+
+func (t *tenant) isBusy() bool {
+	claimed := t.state().Current.Claim.ID != "" || t.state().Candidate.Claim.ID != ""
+	return claimed || slices.ContainsFunc(t.workers(), func(w *worker) bool { return w.tenant == t && (w.exchange != nil || w.lateWrites > 0) })
+}
+
+// isSettled reports whether the status has seen the state, and nothing is about to change that.
+func (t *tenant) isSettled() bool { return t.statusSaw == t.latest().number && !t.isBusy() }
+
+// loseStatus comes before the AuthSession is deleted. What its status shows about a state that was put back goes with it.
+func (t *tenant) loseStatus() {
+	if t.mustStayOut = false; t.statusSaw < t.rolledBackAt || t.latest().state == nil {
+		t.loseEvidence(t.entitled, "the AuthSession was deleted before its status had shown the state to be out of date")
+	}
+}
+
+// loseState comes before the state is deleted or overwritten. That is safe once the status, and any copy, have seen it.
+func (t *tenant) loseState() {
+	if t.latest().state == nil {
+		return
+	}
+	if !t.isSettled() && (t.exists() || t.isBusy()) {
+		t.loseEvidence(t.entitled, "the state was removed before the status had seen it")
+	}
+	t.loseOriginal()
+}
+
+// loseOriginal is the part of loseState that concerns the other namespace.
+func (t *tenant) loseOriginal() {
+	other := t.other()
+	if other.exists() && other.passedAt > t.writtenAt && !t.isBusy() && !other.isBusy() {
+		return
+	}
+	shared := slices.Clone(other.entitled)
+	t.loseEvidence(slices.DeleteFunc(shared, func(l *login) bool { return !slices.Contains(t.entitled, l) }), "the state was removed before its copy had seen it")
+}
+
+func (t *tenant) loseEvidence(logins []*login, how string) {
+	for _, l := range logins {
+		t.note("%s: %s", string(l.current), how)
+		l.loseEvidence(how)
+	}
+}
+
+func (t *tenant) holds(value refresh.Token) bool {
+	return slices.Contains(t.tokensIn(t.state()), t.tokens[value])
+}
+
+func (x *exchange) checkSend(sent *token) {
+	asked := sent.resendAsked
+	sent.resendAsked = false
+	switch home := sent.home; {
+	case sent.noEvidence != "" || sent.dead:
+	case home != x.tenant && !asked && (sent.owed || sent.spent() && home.exists() && home.holds(sent.current)):
+		x.violate(harmedByCopy)
+	case sent.outUntil.After(x.now):
+		x.violate(sentByTwo)
+	case x.hold && !asked && (sent.spent() || sent.unanswered):
+		x.violate(resentUnderHold)
+	}
+}
+
+func (w *worker) checkRevocation(token *token) {
+	switch {
+	case !token.owed || token.noEvidence != "":
+	case token.home != w.tenant:
+		w.violate(harmedByCopy)
+	default:
+		w.violate(earlierWon)
+	}
+}
+
+// checkCommit allows only a person, or a newer token, to take the place of one that was received. A login spends
+// nothing, so one that was given up on is simply made again.
+func (w *worker) checkCommit(kind refresh.ExchangeKind, report refresh.Report) {
+	received := w.tokens[report.Result.Tokens.Refresh]
+	if received != nil && kind != refresh.KindLogin && !received.stored && received.owed && received.noEvidence == "" && received.accepted() {
+		w.violate(notStored)
+	}
+}
+
+// checkWrite looks at a state that an operator is about to store. warned is set if it could know that the AuthSession for
+// which it does so has been deleted.
+func (t *tenant) checkWrite(next *refresh.State, warned bool) {
+	kept := t.tokensIn(next)
+	for _, token := range kept {
+		if t.latest().state == nil && !warned && !slices.Contains(t.entitled, token.login) {
+			token.outlivedSession = true
+			t.loseEvidence(append(t.entitled, token.login), "a write that created the state was under way while its AuthSession was deleted")
+		}
+	}
+	imported := t.tokens[t.state().Candidate.Refresh]
+	for _, old := range t.tokensIn(t.state()) {
+		replaced := slices.ContainsFunc(kept, func(other *token) bool {
+			isImport := imported != nil && other.login == imported.login || t.seed != nil && other.value == t.seed.Refresh
+			return other.number > old.number || isImport && other.login != old.login
+		})
+		switch {
+		case slices.Contains(kept, old) || old.home != t:
+		case replaced:
+			old.owed = old.owed && slices.ContainsFunc(kept, func(other *token) bool { return other.login == old.login })
+		case !old.accepted() || old.noEvidence != "" || t.loggedOutAt > old.number:
+		case !old.owed && next.ID != t.state().ID && t.other().state().ID == t.state().ID:
+			// A copy gives up the original's tokens.
+		case next.LoggedOut():
+			// An operator that has not heard of a logout yet may log in once more.
+			if old.owed || t.loggedOutAt == 0 {
+				t.violate(earlierWon)
+			}
+		default:
+			t.violate(erased)
+		}
+	}
+}
+
+func (t *tenant) checkPublication(next published) {
+	access := t.tokens[next.access]
+	isNewer := func(other *token) bool { return other.login == access.login && other.serial > access.serial }
+	switch last := len(t.everPublished) - 1; {
+	case next.revision < t.secret.revision:
+		t.violate(olderToken)
+	case access == nil || access.outlivedSession:
+	case !slices.Contains(t.entitled, access.login):
+		t.violate(foreignToken)
+	case access.noEvidence != "" || t.copiedInAt > 0:
+		// A person has chosen which state this AuthSession has.
+	case slices.ContainsFunc(t.everPublished, isNewer), slices.Contains(t.everPublished, access) && t.everPublished[last] != access:
+		t.violate(olderToken)
+	}
+	if access != nil {
+		t.everPublished = append(t.everPublished, access)
+	}
+}
+
+// checkEnding checks how the sessions stand long after the last fault.
+func (s *scenario) checkEnding() {
+	for _, t := range s.live() {
+		// A person resends what the status offers to resend, and is lucky enough to do so only where that is safe.
+		tokens := t.tokensIn(t.state())
+		if len(tokens) == 2 && tokens[0].endsSession() && tokens[1].refused {
+			tokens[1].excuse("two tokens were held back, and the status offers to resend only the first")
+		}
+		if len(s.violations) > 0 || t.session.Status.HeldExchange == "" || slices.ContainsFunc(tokens, (*token).endsSession) {
+			continue
+		}
+		needless := func(held *token) bool { return held.owed && held.home == t && held.excused == "" && !held.refused }
+		if slices.ContainsFunc(tokens, needless) && t.reason() != v1alpha1.ReasonStateLost {
+			s.violate("%s: %s holds a token back for no reason", notWorking, t.key.Namespace)
+		}
+		for range tokens {
+			t.resend()
+			s.runFor(5 * time.Second)
+		}
+	}
+	if len(s.violations) > 0 {
+		return
+	}
+	for _, t := range s.live() {
+		t.checkHealth()
+	}
+	for _, l := range s.logins {
+		if l.owed && l.excused == "" && !l.home.runs(l) {
+			s.violate("%s: %s is %s", l.home.whyNotWorking(), string(l.current), l.home.summary())
+		}
+	}
+}
+
+func (t *tenant) whyNotWorking() string {
+	return cmp.Or(map[string]string{v1alpha1.ReasonDuplicateSession: harmedByCopy, v1alpha1.ReasonLoggedOut: earlierWon}[t.reason()], notWorking)
+}
+
+func (t *tenant) reason() string {
+	if cause := t.session.Status.Cause(); cause != nil {
+		return cause.Reason
+	}
+	return ""
+}
+
+func (t *tenant) summary() string { return string(t.session.Status.Phase) + " " + t.reason() }
+
+// runs reports whether workloads get valid tokens of the login from this namespace.
+func (t *tenant) runs(l *login) bool {
+	token := t.tokens[t.secret.access]
+	return t.exists() && t.session.Status.Phase == v1alpha1.PhaseActive && token != nil && token.login == l && t.now.Before(t.secret.expiry)
+}
+
+func (t *tenant) checkHealth() {
+	tokens, phase, reason := t.tokensIn(t.state()), t.session.Status.Phase, t.reason()
+	if t.mustStayOut && slices.ContainsFunc(tokens, func(token *token) bool { return token.number < t.loggedOutAt && token.noEvidence == "" }) {
+		t.violate(earlierWon)
+	}
+	switch published := t.tokens[t.secret.access]; {
+	case phase == v1alpha1.PhaseActive:
+		if published == nil || !t.runs(published.login) {
+			t.violate("%s is Active with no valid token", t.key.Namespace)
+		}
+	case reason == v1alpha1.ReasonLoggedOut && (t.loggedOutAt > 0 || t.copiedInAt > 0):
+	case t.canLogIn:
+		t.violate("%s: %s can log in, and is %s", notWorking, t.key.Namespace, t.summary())
+	case reason == v1alpha1.ReasonDuplicateSession:
+		if t.other().exists() && t.other().reason() == reason && t.other().session.Status.HeldExchange+t.session.Status.HeldExchange == "" {
+			t.violate("%s: each of two copies yields to the other", notWorking)
+		}
+	case slices.ContainsFunc(tokens, (*token).accepted) && !slices.ContainsFunc(tokens, (*token).spent):
+		t.violate("%s: %s has a good token, and is %s", notWorking, t.key.Namespace, t.summary())
+	case phase == v1alpha1.PhaseDegraded:
+		t.violate("%s: %s is still %s", notWorking, t.key.Namespace, t.summary())
+	case published != nil && t.now.Before(t.secret.expiry):
+		t.violate("%s is %s, and its token is still published", t.key.Namespace, t.summary())
+	}
+}

@@ -1,0 +1,281 @@
+package simulation
+
+import (
+	"context"
+	"reflect"
+	"time"
+
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/refresh"
+	"github.com/authsession/authsession/internal/status"
+)
+
+var ctx = context.Background()
+
+const retry = 500 * time.Millisecond
+
+// worker is one operator's passes for one namespace. As the controller does, it gathers facts, has the real code decide,
+// and carries out the answers.
+type worker struct {
+	*operator
+	tenant *tenant
+	name   string
+	// session and cached are as far as its caches have come with the AuthSession and the state.
+	session *v1alpha1.AuthSession
+	cached  int
+	memory  *refresh.Memory
+	uid     types.UID
+
+	exchange *exchange
+	// loop is set while it waits for something to do. poked is set if something came during a pass.
+	loop  *task
+	poked bool
+}
+
+func (w *worker) run() {
+	for {
+		w.poked = false
+		wait := w.pass()
+		if w.poked {
+			wait = min(wait, 50*time.Millisecond)
+		}
+		w.loop = w.running
+		w.sleep(max(wait, time.Millisecond))
+		w.loop = nil
+	}
+}
+
+func (w *worker) poke() {
+	w.poked = true
+	if at := w.now.Add(w.between(time.Millisecond, 100*time.Millisecond)); w.loop != nil && at.Before(w.loop.wakeAt) {
+		w.loop.wakeAt = at
+	}
+}
+
+// pass returns the wait until the next.
+func (w *worker) pass() time.Duration {
+	t, wait, startedAt := w.tenant, time.Hour, w.next()
+	if w.strikes(10) {
+		wait = 2 * time.Second
+	} else {
+		w.session = t.session
+	}
+	session := w.session
+	if session == nil {
+		return wait
+	}
+	if session.UID != w.uid {
+		w.uid, w.memory = session.UID, &refresh.Memory{}
+	}
+	if x := w.exchange; x != nil && x.lastSeen.UID == session.UID {
+		x.lastSeen = session
+	}
+	if session.DeletionTimestamp != nil {
+		return w.finalize(session)
+	}
+
+	secret, busy := t.secret, w.exchange != nil
+	if w.strikes(25) {
+		wait = 2 * time.Second
+	} else {
+		w.cached = t.latest().number
+	}
+	view := &store{worker: w, seen: t.history[w.cached], session: session}
+	if view.seen.state == nil {
+		if _, err := view.Load(ctx); err != nil {
+			return retry
+		}
+	}
+	intent := w.intentOf(session, secret)
+	progress, err := w.keeper.Advance(ctx, refresh.Session{
+		Store: view, Stored: view.seen.state, Intent: intent, Cluster: w, Memory: w.memory, Busy: busy, Stopping: w.stopping,
+	})
+	if err != nil {
+		return retry
+	}
+	if progress.Logout != nil {
+		w.revoke(progress.Logout.Chains)
+	}
+	if progress.Due != "" && !w.stopping {
+		w.startExchange(view, progress, intent)
+	}
+	state := &progress.State
+	if !intent.Suspended && !w.publish(view, &secret, state, intent) {
+		return retry
+	}
+	if w.exchange != nil && (view.seen.state == nil || state.RolledBack(&intent.RecoveryHints)) {
+		return wait
+	}
+	input := status.Input{Session: session, Now: w.Now(), ExpiresAt: secret.expiry, Revision: secret.revision, State: state, Intent: intent}
+	if !w.report(input) {
+		return retry
+	}
+	if session.UID == t.uid() {
+		t.statusSaw, t.passedAt = max(t.statusSaw, view.seen.number), max(t.passedAt, startedAt)
+	}
+	if offer := t.handover; offer != nil && state.HasHandled(offer) && !intent.Suspended {
+		t.handover = nil
+	}
+	if wakeAt := refresh.Soonest(w.Now(), progress.WakeAt, status.NextChange(input)); !wakeAt.IsZero() {
+		wait = min(wait, wakeAt.Sub(w.Now()))
+	}
+	return wait
+}
+
+func (t *tenant) uid() types.UID {
+	if t.session == nil {
+		return ""
+	}
+	return t.session.UID
+}
+
+func (w *worker) intentOf(session *v1alpha1.AuthSession, secret published) *refresh.Intent {
+	in := refresh.NewIntent(session)
+	in.Origin, in.Spec, in.Provider = origin, "spec", refresh.Fingerprint(in.ClientID)
+	in.Inputs = refresh.FingerprintOf(session.Namespace, in.ClientID)
+	in.RecoveryHints.PublishedRevision, in.RecoveryHints.SpentImport = secret.revision, secret.spent
+	read := func(stored *refresh.Import) *refresh.Import {
+		if stored == nil {
+			return nil
+		}
+		offer := *stored
+		if w.sabotage == noOrderOfRequests {
+			offer.AfterLogout, offer.Version = nil, ""
+		}
+		return &offer
+	}
+	in.Import, in.Handover = read(w.tenant.seed), read(w.tenant.handover)
+	switch w.sabotage {
+	case noStatusAsWitness:
+		in.RecoveryHints.Status = v1alpha1.AuthSessionStatus{}
+	case noResend:
+		in.ResendRequest = ""
+	}
+	return in
+}
+
+func (w *worker) publish(view *store, seen *published, state *refresh.State, in *refresh.Intent) bool {
+	t := w.tenant
+	next := published{number: seen.number, owner: in.UID, revision: state.Revision, access: state.Current.Access, expiry: state.Current.ExpiresAt, spent: state.SpentImport()}
+	if !state.MayPublish(&in.RecoveryHints) || next == *seen {
+		return true
+	}
+	if seen.owner != in.UID && state.CheckBeforeFirstPublish(ctx, in, view, w) != nil {
+		return false
+	}
+	next.number++
+	err := w.request(func() bool {
+		if t.secret.number != next.number-1 {
+			return false
+		}
+		w.note("%s publishes %s as revision %d", w.name, string(next.access), next.revision)
+		t.checkPublication(next)
+		t.secret = next
+		w.notify()
+		return true
+	})
+	*seen = next
+	return err == nil
+}
+
+func (w *worker) report(in status.Input) bool {
+	t := w.tenant
+	after, _ := status.Build(in)
+	if reflect.DeepEqual(after, in.Session.Status) {
+		return t.session == in.Session
+	}
+	return nil == w.request(func() bool {
+		if t.session != in.Session {
+			return false
+		}
+		t.change(func(session *v1alpha1.AuthSession) { session.Status = after })
+		return true
+	})
+}
+
+func (w *worker) finalize(session *v1alpha1.AuthSession) time.Duration {
+	t, view := w.tenant, &store{worker: w, session: session}
+	busy := w.exchange != nil
+	stored, err := view.Load(ctx)
+	if err != nil {
+		return retry
+	}
+	step, err := w.memory.PlanDeletion(ctx, refresh.Deletion{Session: session, Store: view, Stored: stored, Cluster: w, Busy: busy}, w.Now())
+	if !w.stopping {
+		w.memory.Sent(step.Revoke)
+		w.revoke(step.Revoke)
+	}
+	if err != nil || !step.WaitUntil.IsZero() {
+		return retry
+	}
+	deleteState := func() bool {
+		if t.latest().number != view.seen.number {
+			return false
+		}
+		w.note("%s deletes the state", w.name)
+		t.loseOriginal()
+		t.write(nil)
+		return true
+	}
+	if stored == nil || w.request(deleteState) == nil {
+		_ = w.request(func() bool {
+			if t.uid() == session.UID {
+				t.remove()
+			}
+			return true
+		})
+	}
+	return retry
+}
+
+// exchange is a running exchange, with its provider and its observer.
+type exchange struct {
+	*worker
+	store    *store
+	intent   *refresh.Intent
+	lastSeen *v1alpha1.AuthSession
+	sent     *login
+}
+
+func (w *worker) startExchange(view *store, progress refresh.Progress, intent *refresh.Intent) {
+	x := &exchange{worker: w, store: new(*view), intent: intent, lastSeen: view.session, sent: &login{}}
+	if value := map[refresh.ExchangeKind]refresh.Token{
+		refresh.KindRefresh: progress.State.Current.Refresh, refresh.KindImport: progress.State.Candidate.Refresh,
+	}[progress.Due]; value != "" {
+		x.sent = w.tokens[value].login
+	}
+	w.exchange = x
+	w.spawn(w.operator, func() {
+		report, err := w.keeper.Run(ctx, refresh.Exchange{
+			Store: x.store, State: progress.State, Kind: progress.Due, Intent: intent, Cluster: w, Provider: x, Observer: x,
+		})
+		if err != nil {
+			w.sleep(w.between(250*time.Millisecond, retry))
+		}
+		w.revoke(report.Orphans(intent, x.lastSeen.Spec.DeletionPolicy))
+		w.checkCommit(progress.Due, report)
+		w.exchange = nil
+		w.poke()
+	})
+}
+
+func (x *exchange) Answered(refresh.Result) { x.store.answered = true }
+func (*exchange) Slow(string)               {}
+func (*exchange) CommitFailed(error)        {}
+
+func (x *exchange) RefreshRequest() string {
+	return refresh.RequestOf(x.lastSeen, v1alpha1.RefreshRequestedAnnotation)
+}
+
+func (x *exchange) Discarded(context.Context) (bool, error) {
+	if !x.reach() {
+		return false, errUnclear
+	}
+	x.store.warned = x.tenant.uid() != x.lastSeen.UID && x.lastSeen.Spec.DeletionPolicy != v1alpha1.DeletionRetain
+	if x.sabotage == noUIDs && x.tenant.exists() {
+		return false, nil
+	}
+	return refresh.Discarded(x.lastSeen, x.tenant.session), nil
+}
