@@ -153,7 +153,7 @@ func TestAFrozenLeadersLateCommitCounts(t *testing.T) {
 	s := r.newSession("app", fake.Options{})
 	r.startOperator()
 	held := s.holdRefresh()
-	frozen.Signal(syscall.SIGSTOP)
+	frozen.Freeze()
 	held.Release()
 	r.Eventually(s.Summary).Should(Equal("Degraded AwaitingExchange"))
 	// This takes it past its own 25 s, with the reply waiting in its socket.
@@ -169,7 +169,7 @@ func TestALeaderThatFrozeBeforeSendingSendsNothingLate(t *testing.T) {
 	s := r.newSession("app", fake.Options{Lifetime: 2 * time.Minute})
 	r.startOperator()
 	frozen.inject(stack.StepClaim, 1, func(w http.ResponseWriter, _ *http.Request, forward func(http.ResponseWriter)) {
-		frozen.Signal(syscall.SIGSTOP)
+		frozen.Freeze()
 		forward(w)
 	})
 	s.requestRefresh()
@@ -185,7 +185,7 @@ func TestALateRejectionDoesNotEndANewerSession(t *testing.T) {
 	s := r.newSession("app", fake.Options{})
 	s.provider.End(s.first.Refresh)
 	held := s.holdRefresh()
-	frozen.Signal(syscall.SIGSTOP)
+	frozen.Freeze()
 	held.Release()
 	r.startOperator(alone)
 	s.first = s.provider.Login()

@@ -3,7 +3,6 @@ package install
 import (
 	"strings"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -107,7 +106,7 @@ func TestARealPrometheusFillsTheDashboardAndFindsEachFault(t *testing.T) {
 	expect("AuthSessionTokenUncommitted", ContainSubstring(`pod="operator"} => 1 `))
 
 	t.Log("A pod that no longer answers still counts as holding its token.")
-	running.Signal(syscall.SIGSTOP)
+	running.Freeze()
 	expect("AuthSessionNoLeader", Not(BeEmpty()))
 	expect("AuthSessionTokenUncommitted", ContainSubstring(`pod="operator"} => 1 `))
 }

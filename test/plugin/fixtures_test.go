@@ -44,6 +44,9 @@ func newFixture(t *testing.T) *fixture {
 
 func uniqueName() string { return "bot-" + strings.ToLower(rand.Text()[:8]) }
 
+// deadToken is new each time, since two sessions may not try one token at once.
+func deadToken() string { return "dead-" + rand.Text() + fake.Marker }
+
 func (f *fixture) withoutOperator() *fixture {
 	var err error
 	f.namespace, err = cluster.NewNamespace(ctx)

@@ -93,7 +93,7 @@ func TestImportOfADeadTokenStillFailsIfTheReplyToItsCreateIsLost(t *testing.T) {
 	f := newFixture(t)
 	f.activate(f.provider.OAuth2())
 	f.loseCreateReply(f.untilConsumed)
-	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("ImportRejected")
+	f.pipe(deadToken(), "import", f.name).failsWith("ImportRejected")
 }
 
 func TestImportWorksUnderAQuotaOfTwoSecrets(t *testing.T) {

@@ -45,7 +45,7 @@ func TestImportReplacesAWorkingSessionOnlyWithAGoodToken(t *testing.T) {
 	f := newFixture(t)
 	first := f.activate(f.provider.OAuth2())
 	before := f.published()
-	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("ImportRejected", "the session carries on without it")
+	f.pipe(deadToken(), "import", f.name).failsWith("ImportRejected", "the session carries on without it")
 	f.pipe(first.Refresh, "import", f.name).failsWith("ImportAlreadyUsed")
 	f.Expect(f.published()).To(Equal(before))
 
@@ -58,7 +58,7 @@ func TestImportOfADeadTokenFailsWithTheReason(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
 	f.apply(f.provider.OAuth2())
-	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("is Expired", "RefreshTokenRejected", "invalid_grant")
+	f.pipe(deadToken(), "import", f.name).failsWith("is Expired", "RefreshTokenRejected", "invalid_grant")
 }
 
 func TestImportOfADeadTokenFailsAlthoughTheLoginInTheSpecTakesOver(t *testing.T) {
@@ -69,7 +69,7 @@ func TestImportOfADeadTokenFailsAlthoughTheLoginInTheSpecTakesOver(t *testing.T)
 	})
 	f.Eventually(f.phase).Should(Equal(v1alpha1.PhaseActive))
 	f.run("logout", f.name).succeeds()
-	f.pipe("dead-"+fake.Marker, "import", f.name).failsWith("ImportRejected")
+	f.pipe(deadToken(), "import", f.name).failsWith("ImportRejected")
 	f.Eventually(func() bool { return f.provider.Valid(f.published()) }).Should(BeTrue())
 }
 

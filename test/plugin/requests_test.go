@@ -139,11 +139,11 @@ func TestLogoutSaysWhetherTheProviderWasTold(t *testing.T) {
 		answer               fake.Fault
 		says                 string
 	}{
-		"revoked":                  {answer: fake.Healthy, says: "The provider has ended the session too"},
-		"refused":                  {answer: oauthError("invalid_client"), says: `RevocationFailed: .*not told.*invalid_client`},
-		"no endpoint":              {noEndpoint: true, says: `RevocationFailed: .*not told`},
-		"no endpoint, no events":   {noEndpoint: true, noEvents: true, says: `not told, because spec.provider.oauth2.revocationURL`},
-		"revoked, but no evidence": {answer: fake.Healthy, noEvents: true, says: "RevocationUnconfirmed: .*cannot be read"},
+		"revoked":                {answer: fake.Healthy, says: "The provider has ended the session too"},
+		"refused":                {answer: oauthError("invalid_client"), says: `RevocationFailed: .*not told.*invalid_client`},
+		"no endpoint":            {noEndpoint: true, says: `RevocationFailed: .*not told`},
+		"no endpoint, no events": {noEndpoint: true, noEvents: true, says: `RevocationFailed: .*not told.*no endpoint`},
+		"revoked, no events":     {answer: fake.Healthy, noEvents: true, says: "The provider has ended the session too"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -41,6 +41,7 @@ type APIFault func(w http.ResponseWriter, r *http.Request, forward func(http.Res
 var (
 	Fail     = refuse(http.StatusInternalServerError, metav1.StatusReasonInternalError)
 	Conflict = refuse(http.StatusConflict, metav1.StatusReasonConflict)
+	Forbid   = refuse(http.StatusForbidden, metav1.StatusReasonForbidden)
 	// Hang never answers, and never writes.
 	Hang APIFault = func(_ http.ResponseWriter, r *http.Request, _ func(http.ResponseWriter)) {
 		<-r.Context().Done()

@@ -69,6 +69,15 @@ func (p *Process) PID() int { return p.command.Process.Pid }
 // Signal sends a signal, unless the process has ended.
 func (p *Process) Signal(signal syscall.Signal) { _ = p.command.Process.Signal(signal) }
 
+// Freeze sends SIGSTOP, and waits until it has taken effect. On busy cores the process runs on for a while.
+func (p *Process) Freeze() {
+	p.Signal(syscall.SIGSTOP)
+	_ = wait.PollUntilContextTimeout(context.Background(), 5*time.Millisecond, startTimeout, true, func(ctx context.Context) (bool, error) {
+		state, err := exec.CommandContext(ctx, "ps", "-o", "state=", "-p", strconv.Itoa(p.PID())).Output()
+		return bytes.Contains(state, []byte("T")), err
+	})
+}
+
 // Kill ends the process at once, and waits for that.
 func (p *Process) Kill() {
 	p.Signal(syscall.SIGKILL)
