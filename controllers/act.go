@@ -57,7 +57,7 @@ func (r *Reconciler) publish(ctx context.Context, p *pass) (err error) {
 	if err := p.store.Relabel(ctx, *state); err != nil {
 		return err
 	}
-	if p.token.Conflict != nil || !state.MayPublish(&p.intent.RecoveryHints) || !publication.Needed() {
+	if ours := p.token.Conflict == nil; !ours || !state.MayPublish(&p.intent.RecoveryHints) || !publication.Needed() {
 		return nil
 	}
 

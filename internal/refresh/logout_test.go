@@ -114,7 +114,8 @@ func TestAnotherSessionsTokenIsNotImported(t *testing.T) {
 			}
 			f.pass()
 			f.Expect(f.stored.Imports.HandoverRefusal.Reason).To(Equal(c.refusal))
-			f.Expect(f.stored.Candidate.Refresh == "").To(Equal(c.refusal != ""))
+			refused := f.stored.Candidate.Refresh == ""
+			f.Expect(refused).To(Equal(c.refusal != ""))
 		})
 	}
 }

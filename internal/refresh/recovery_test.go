@@ -70,7 +70,8 @@ func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
 			f := newFixture(t)
 			f.stored, f.in.Import = nil, &Import{Tokens: Tokens{Refresh: "r1"}}
 			c.change(f, &f.in.RecoveryHints)
-			f.Expect(f.due() == KindRefresh).To(Equal(c.sent))
+			sent := f.due() == KindRefresh
+			f.Expect(sent).To(Equal(c.sent))
 		})
 	}
 }

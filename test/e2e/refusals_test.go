@@ -39,7 +39,8 @@ func TestWhatARefusalDoesToTheRefreshToken(t *testing.T) {
 		s.provider.Script(c.answer)
 		s.requestRefresh()
 		r.Eventually(s.Summary).Should(Equal(c.summary), name)
-		r.Expect(s.State().Current.Refresh != "").To(Equal(c.kept), name)
+		kept := s.State().Current.Refresh != ""
+		r.Expect(kept).To(Equal(c.kept), name)
 		message := new(s.Status()).Cause().Message
 		r.Expect(message).To(ContainSubstring(c.says), name)
 		if c.doesNotSay != "" {
