@@ -137,6 +137,10 @@ func (s *State) catchUp(ahead *State, newID func() string) (level bool) {
 		if chain.Refresh == "" {
 			continue
 		}
+		if chain == &s.Candidate && s.hasOwnCandidate(ahead) {
+			level = false
+			continue
+		}
 		if theirs := ahead.chainWith(chain.Refresh); theirs != nil && chain.knowsEveryExchangeOf(theirs) {
 			if chain.Behind != theirs.Behind {
 				chain.Failure = Failure{}
@@ -152,6 +156,11 @@ func (s *State) catchUp(ahead *State, newID func() string) (level bool) {
 		s.Generation, s.Owner = ahead.Generation, ahead.Owner
 	}
 	return level
+}
+
+// hasOwnCandidate reports whether the state has taken an import since it was copied.
+func (s *State) hasOwnCandidate(original *State) bool {
+	return s.Candidate.Import != "" && s.Candidate.Behind == "" && original != nil && !original.HasUsed(s.Candidate.Import)
 }
 
 func (s *State) chainWith(token Token) *Chain {
@@ -185,13 +194,17 @@ func (s *State) hasCopiedTokens() bool {
 // are kept, so that it can carry on when the original is gone. They are the original's, so they are not revoked.
 func (s *State) leaveOriginal(in *Intent) (left bool) {
 	isCopy := in.Original != nil || s.hasCopiedTokens()
-	hasOwnLogin := in.CanLogIn || slices.ContainsFunc(s.NewImports(in), func(offer *Import) bool { return offer.Problem == nil })
+	keepsCandidate := in.Original != nil && s.hasOwnCandidate(in.Original.State)
+	hasOwnLogin := in.CanLogIn || keepsCandidate || slices.ContainsFunc(s.NewImports(in), func(offer *Import) bool { return offer.Problem == nil })
 	if needsTokens := len(s.Chains()) > 0 && !hasOwnLogin && !s.Handled.Logout.lacks(in.LogoutRequest); !isCopy || needsTokens {
 		return false
 	}
 	if len(s.Chains()) > 0 {
 		s.end(End{})
 	}
-	s.ID, s.Owner, s.Account, s.Current, s.Candidate, s.Login.Claim = "", "", "", Chain{}, Chain{}, Claim{}
+	if !keepsCandidate {
+		s.Candidate = Chain{}
+	}
+	s.ID, s.Owner, s.Account, s.Current, s.Login.Claim = "", "", "", Chain{}, Claim{}
 	return true
 }

@@ -95,6 +95,15 @@ func TestACopyThatIsBehindRevokesNothingAtALogout(t *testing.T) {
 	f.Expect(f.stored.Chains()).To(BeEmpty())
 }
 
+func TestACopyThatFallsBehindKeepsALoginOfItsOwn(t *testing.T) {
+	f := newFixture(t)
+	f.in.Import = &Import{Tokens: Tokens{Refresh: "own"}}
+	f.pass()
+	f.copies = []Copy{{Session: staging, State: working(staging, 9, "r9")}}
+	f.Expect(f.due()).To(Equal(KindRefresh))
+	f.Expect(refreshTokens(f.stored.Chains())).To(Equal([]string{"own"}))
+}
+
 func TestACopyThatClaimsAtTheSameMomentKeepsTheTokenFromBeingSent(t *testing.T) {
 	f, c := newFixture(t), &call{}
 	progress, in := f.pass()

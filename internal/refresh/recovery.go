@@ -123,7 +123,10 @@ func (s *State) markRolledBack(hints *RecoveryHints, newID func() string) {
 // it is still unspent.
 func (s *State) suspectImport(in *Intent, newID func() string) {
 	if offer := in.Import; offer != nil && offer.Refresh != "" && !s.HasUsed(offer.Fingerprint()) {
-		if s.Imports.Suspect = (Suspect{Token: offer.Fingerprint()}); in.RecoveryHints.PublishedRevision == 0 {
+		// In any other phase, the token Secret may not have been written since the import was sent.
+		hints := &in.RecoveryHints
+		upToDate := hints.PublishedRevision > 0 && (hints.Status.Phase == v1alpha1.PhaseActive || hints.Status.Phase == "")
+		if s.Imports.Suspect = (Suspect{Token: offer.Fingerprint()}); !upToDate {
 			s.Imports.Suspect.Exchange = newID()
 		}
 	}

@@ -6,6 +6,8 @@ import (
 
 	. "github.com/onsi/gomega"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/authsession/authsession/api/v1alpha1"
 )
 
 func TestAStateThatWasPutBackIsToldFromOneThatIsCurrent(t *testing.T) {
@@ -59,12 +61,13 @@ func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
 		change func(*fixture, *RecoveryHints)
 		sent   bool
 	}{
-		"the token Secret says that it is unspent": {func(*fixture, *RecoveryHints) {}, true},
-		"the token Secret says that it is spent":   {func(f *fixture, h *RecoveryHints) { h.SpentImport = f.in.Import.Fingerprint() }, false},
-		"the token Secret is gone too":             {func(_ *fixture, h *RecoveryHints) { h.PublishedRevision = 0 }, false},
-		"the same, under Retry":                    {func(f *fixture, h *RecoveryHints) { h.PublishedRevision, f.in.Hold = 0, false }, true},
-		"there never was an access token":          {func(_ *fixture, h *RecoveryHints) { h.PublishedRevision, h.Status.Revision = 0, 0 }, false},
-		"there never was a session":                {func(_ *fixture, h *RecoveryHints) { *h = RecoveryHints{} }, true},
+		"the token Secret says that it is unspent":   {func(*fixture, *RecoveryHints) {}, true},
+		"the token Secret says that it is spent":     {func(f *fixture, h *RecoveryHints) { h.SpentImport = f.in.Import.Fingerprint() }, false},
+		"the token Secret is gone too":               {func(_ *fixture, h *RecoveryHints) { h.PublishedRevision = 0 }, false},
+		"the token Secret has not been kept current": {func(_ *fixture, h *RecoveryHints) { h.Status.Phase = v1alpha1.PhaseSuspended }, false},
+		"it is gone, under Retry":                    {func(f *fixture, h *RecoveryHints) { h.PublishedRevision, f.in.Hold = 0, false }, true},
+		"there never was an access token":            {func(_ *fixture, h *RecoveryHints) { h.PublishedRevision, h.Status.Revision = 0, 0 }, false},
+		"there never was a session":                  {func(_ *fixture, h *RecoveryHints) { *h = RecoveryHints{} }, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
