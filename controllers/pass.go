@@ -57,6 +57,8 @@ type memory struct {
 	token  secrets.Known
 	// statusDueAt is when a status that has been put off must be written.
 	statusDueAt time.Time
+	// oldCRD is set if the API server has dropped the status fields that the CRD of an earlier release lacks.
+	oldCRD bool
 	// passes and claims back off separately: a claim fails after the pass that started it has succeeded.
 	passes, claims apiBackoff
 	// revocationConfig is the last that was complete under the policy Revoke, since the inputs may be deleted first.

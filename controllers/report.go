@@ -28,7 +28,11 @@ func (r *Reconciler) report(ctx context.Context, p *pass) error {
 	p.wakeBy(status.NextChange(in))
 	before := &p.session.Status
 	after, events := status.Build(in)
-	if p.reported = equality.Semantic.DeepEqual(before, &after); p.reported {
+	storable := after
+	if p.memory.oldCRD {
+		storable.ObservedState, storable.LastLogin, storable.LastRevocation = before.ObservedState, before.LastLogin, before.LastRevocation
+	}
+	if p.reported = equality.Semantic.DeepEqual(before, &storable); p.reported {
 		p.memory.statusDueAt = time.Time{}
 		return nil
 	}
@@ -45,6 +49,7 @@ func (r *Reconciler) report(ctx context.Context, p *pass) error {
 		return conflictIfGone(err)
 	}
 	r.written.Note(updated)
+	p.memory.oldCRD = after.ObservedState != "" && updated.Status.ObservedState == ""
 	p.session, p.reported, p.memory.statusDueAt = updated, true, time.Time{}
 	r.record(updated, events...)
 	if status.PhaseChanged(before, &after) {

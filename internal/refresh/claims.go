@@ -64,7 +64,12 @@ func (k *Keeper) countingDown(s *State, timers *claimTimers) bool {
 // reviewClaims releases this process's leftover claims, and waits on or abandons those of others.
 func (k *Keeper) reviewClaims(s *State, session Session, now time.Time) (awaiting bool, wakeAt time.Time) {
 	for i, kind := range kinds {
-		attempt, timer := s.Attempt(kind), session.Memory.claimTimers.of(i, s, now)
+		attempt := s.Attempt(kind)
+		if k.owns(attempt.Claim) && s.Owner != session.Intent.Session.String() {
+			// This process made it for the session that the state was copied from, so it is no leftover.
+			attempt.Claim.ID = "copied-" + attempt.Claim.ID
+		}
+		timer := session.Memory.claimTimers.of(i, s, now)
 		if attempt.Claim.ID == "" || k.owns(attempt.Claim) {
 			if !session.Busy {
 				// An exchange that has sent anything runs until its commit, so this claim's write landed late.

@@ -114,7 +114,13 @@ func (c Copy) findOriginal(copies []Copy, newID func() string) (original *Copy) 
 			if c.State.Owner == other.Session.String() {
 				original = &other
 			}
-		case c.State.isCopyOf(other.State) && other.isAheadOf(c):
+		case !c.State.isCopyOf(other.State):
+		case !other.isAheadOf(c):
+			if c.State.Generation == 0 && other.State.Generation > 0 {
+				// An earlier release has dropped the count. Starting again from one would put this state behind.
+				c.State.Generation = other.State.Generation + 1
+			}
+		default:
 			if !other.Retained {
 				original = &other
 			}

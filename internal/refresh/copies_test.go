@@ -104,6 +104,22 @@ func TestACopyThatFallsBehindKeepsALoginOfItsOwn(t *testing.T) {
 	f.Expect(refreshTokens(f.stored.Chains())).To(Equal([]string{"own"}))
 }
 
+func TestAClaimThatCameWithACopyIsNotTakenForALeftoverOfThisProcess(t *testing.T) {
+	f := newFixture(t)
+	f.stored.Owner, f.stored.Current.Claim.ID = staging.String(), f.keeper.NewID()
+	for range 2 {
+		f.Expect(f.due()).To(BeEmpty())
+	}
+}
+
+func TestAnOriginalWhoseCountAnEarlierReleaseHasDroppedStaysAhead(t *testing.T) {
+	f := newFixture(t)
+	f.stored, f.in.RecoveryHints = with(working(shop, 9, "r9"), uncounted), RecoveryHints{}
+	f.copies = []Copy{{Session: staging, State: working(shop, 5, "r5")}}
+	f.Expect(f.exchange(&call{result: granted("r10")})).Error().NotTo(HaveOccurred())
+	f.Expect(f.due()).To(Equal(KindRefresh))
+}
+
 func TestACopyThatClaimsAtTheSameMomentKeepsTheTokenFromBeingSent(t *testing.T) {
 	f, c := newFixture(t), &call{}
 	progress, in := f.pass()

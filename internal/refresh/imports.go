@@ -13,7 +13,8 @@ import (
 
 const (
 	importsRemembered = 256
-	// importFailureShown is how long a failed import is reported at the least. The next refresh then clears it.
+	// importFailureShown is how long a failed import is reported at the least. The next refresh then clears it,
+	// unless its token is kept.
 	importFailureShown = 10 * time.Minute
 )
 

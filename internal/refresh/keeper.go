@@ -134,6 +134,8 @@ func (k *Keeper) Advance(ctx context.Context, session Session) (Progress, error)
 		err = checkSessionCache(ctx, session)
 	}
 	if changed && err == nil {
+		// A write that reports a failure may have landed.
+		session.Memory.noteLogout(progress.Logout)
 		err = session.Store.Save(ctx, state)
 	}
 	if err != nil {
@@ -189,7 +191,7 @@ func (k *Keeper) decide(state *State, session Session, copies []Copy, now time.T
 	if in.Original == nil {
 		progress.Awaiting, progress.WakeAt = k.reviewClaims(state, session, now)
 	}
-	state.applyLocalChanges(in, &session.Memory.Revocations, now)
+	progress.Logout = state.applyLocalChanges(in, now)
 	if in.Original == nil {
 		state.countChange(&before, in)
 	}

@@ -13,13 +13,15 @@ const (
 	suspiciousAfter = 3
 )
 
-// applyLocalChanges makes the changes that need no provider. It tells revocations of the tokens that a logout drops.
-func (s *State) applyLocalChanges(in *Intent, revocations *Revocations, now time.Time) {
-	if s.Handled.Logout.lacks(in.LogoutRequest) {
-		revocations.noteLogout(in.LogoutRequest, s.takeLogout(in, now))
+// applyLocalChanges makes the changes that need no provider. It returns what a logout has dropped, if there was one.
+func (s *State) applyLocalChanges(in *Intent, now time.Time) (logout *Logout) {
+	var dropped []Chain
+	isNew := s.Handled.Logout.lacks(in.LogoutRequest)
+	if isNew {
+		dropped = s.takeLogout(in, now)
 	}
-	if loggedOut := s.takeImports(in, now); len(loggedOut) > 0 {
-		revocations.noteLogout(in.LogoutRequest, loggedOut)
+	if dropped = append(dropped, s.takeImports(in, now)...); isNew || len(dropped) > 0 {
+		logout = &Logout{in.LogoutRequest, dropped}
 	}
 	s.promoteCandidate(in)
 	s.Current.limitLifetime(in, now)
@@ -27,6 +29,7 @@ func (s *State) applyLocalChanges(in *Intent, revocations *Revocations, now time
 	s.expire(in, now)
 	s.takeReport(in, now)
 	s.dismissRefreshRequest(in)
+	return logout
 }
 
 // expire ends a session whose access token is gone and which has nothing to send.

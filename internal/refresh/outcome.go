@@ -136,7 +136,7 @@ func (u *update) succeeded() bool {
 		// The ban that was lifted had the password refused too.
 		s.Login.Failure = Failure{}
 	}
-	if u.now.Sub(s.Imports.Failure.At) > importFailureShown {
+	if u.now.Sub(s.Imports.Failure.At) > importFailureShown && s.Candidate.Failure.Outcome != Rejected {
 		s.Imports.Failure = End{}
 	}
 	s.WorkingSettings = u.in.Provider

@@ -55,7 +55,9 @@ func TestARejectedTokenThatWasKeptIsSentAgainOnlyForAReason(t *testing.T) {
 			f := newFixture(t)
 			f.in.Import = &Import{Tokens: Tokens{Refresh: "new"}}
 			f.Expect(f.exchange(&call{result: refusal})).Error().NotTo(HaveOccurred())
-			f.Expect(f.due()).To(Equal(KindRefresh), "the working session carries on")
+			f.Sleep(2 * importFailureShown)
+			f.Expect(f.exchange(&call{result: granted("r6")})).To(HaveField("Stored", true), "the working session carries on")
+			f.Expect(f.stored.Imports.Failure.Reason).To(Equal(v1alpha1.ReasonImportRejected))
 			give(f, &f.stored.Candidate)
 			f.Expect(f.due()).To(Equal(KindImport))
 		})

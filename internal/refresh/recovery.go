@@ -53,12 +53,14 @@ func (s *State) Observed(hints *RecoveryHints) string {
 // RolledBack reports whether the status has seen a later state than this one. A cache that lags gives that
 // impression too.
 func (s *State) RolledBack(hints *RecoveryHints) bool {
-	observed := hints.observedGeneration(s)
-	if observed == 0 || s.Generation == 0 {
-		return s.Revision < hints.Status.Revision
-	}
 	// Reporting the loss of the latest state takes a revision too, which clears the token Secret.
-	return s.Generation < observed || s.Revision < hints.Status.Revision && hints.Status.ExpiresAt != nil
+	status, observed := &hints.Status, hints.observedGeneration(s)
+	if observed == 0 || s.Generation == 0 {
+		cause := status.Cause()
+		wasLost := cause != nil && cause.Reason == v1alpha1.ReasonStateLost && status.Revision == s.Revision+1
+		return s.Revision < status.Revision && !wasLost
+	}
+	return s.Generation < observed || s.Revision < status.Revision && status.ExpiresAt != nil
 }
 
 // MayPublish reports whether the token Secret may be written from this state. Readers must never see it go back.
@@ -122,19 +124,20 @@ func (s *State) markRolledBack(hints *RecoveryHints, newID func() string) {
 // suspectImport notes the spec's import when a state that may have taken it is gone. Only the token Secret can say that
 // it is still unspent.
 func (s *State) suspectImport(in *Intent, newID func() string) {
-	if offer := in.Import; offer != nil && offer.Refresh != "" && !s.HasUsed(offer.Fingerprint()) {
-		// In any other phase, the token Secret may not have been written since the import was sent.
-		hints := &in.RecoveryHints
-		upToDate := hints.PublishedRevision > 0 && (hints.Status.Phase == v1alpha1.PhaseActive || hints.Status.Phase == "")
-		if s.Imports.Suspect = (Suspect{Token: offer.Fingerprint()}); !upToDate {
-			s.Imports.Suspect.Exchange = newID()
-		}
+	offer, hints := in.Import, &in.RecoveryHints
+	if offer == nil || offer.Problem == nil && (offer.Refresh == "" || s.HasUsed(offer.Fingerprint())) {
+		return
+	}
+	// In any other phase, the token Secret may not have been written since the import was sent.
+	upToDate := hints.PublishedRevision > 0 && (hints.Status.Phase == v1alpha1.PhaseActive || hints.Status.Phase == "")
+	if s.Imports.Suspect = (Suspect{Token: offer.Fingerprint()}); !upToDate {
+		s.Imports.Suspect.Exchange = newID()
 	}
 }
 
 // distrust keeps a suspect import from bringing back what may have been replaced.
 func (s Suspect) distrust(chain *Chain) {
-	if chain.Import != s.Token {
+	if whicheverComes := s.Token == "" && s.Exchange != ""; chain.Import != s.Token && !whicheverComes {
 		return
 	}
 	if chain.dropAccessToken(); s.Exchange != "" {

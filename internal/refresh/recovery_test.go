@@ -22,7 +22,11 @@ func TestAStateThatWasPutBackIsToldFromOneThatIsCurrent(t *testing.T) {
 		"one from before an unknown outcome":           {func(f *fixture) { f.stored.Generation-- }, true},
 		"the latest, rewritten by an earlier release":  {func(f *fixture) { uncounted(f.stored) }, false},
 		"the latest, after its loss was reported":      {func(f *fixture) { f.in.RecoveryHints.Status.Revision++ }, false},
-		"the latest, under an edited token Secret":     {func(f *fixture) { f.in.RecoveryHints.PublishedRevision = 99 }, false},
+		"the same, of an earlier release": {func(f *fixture) {
+			uncounted(f.stored)
+			f.in.RecoveryHints.Status = v1alpha1.AuthSessionStatus{Revision: 6, Conditions: []metav1.Condition{{Type: v1alpha1.ConditionStalled, Reason: v1alpha1.ReasonStateLost}}}
+		}, false},
+		"the latest, under an edited token Secret": {func(f *fixture) { f.in.RecoveryHints.PublishedRevision = 99 }, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
@@ -77,6 +81,17 @@ func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
 			f.Expect(sent).To(Equal(c.sent))
 		})
 	}
+}
+
+func TestAnImportSecretThatComesBackAfterAllSecretsWereDeletedIsHeld(t *testing.T) {
+	f := newFixture(t)
+	f.stored, f.in.RecoveryHints.PublishedRevision, f.in.Import = nil, 0, &Import{Problem: &Problem{Reason: v1alpha1.ReasonSecretNotFound}}
+	f.pass()
+	f.report()
+	f.in.Import = &Import{Tokens: Tokens{Refresh: "r1"}}
+	f.Expect(f.due()).To(BeEmpty())
+	f.in.ResendRequest = f.stored.Current.UnconfirmedExchange
+	f.Expect(f.due()).To(Equal(KindRefresh))
 }
 
 func TestAfterALostStateAnImportsOldAccessTokenIsNotPublishedAgain(t *testing.T) {

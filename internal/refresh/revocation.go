@@ -31,15 +31,17 @@ type Revocations struct {
 	finished bool
 }
 
-// Logout is a logout that has been stored, with the tokens to revoke.
+// Logout is a logout request, with the tokens to revoke.
 type Logout struct {
 	Request string
 	Chains  []Chain
 }
 
-func (r *Revocations) noteLogout(request string, dropped []Chain) {
-	r.logoutRequest = request
-	r.loggedOut = append(slices.DeleteFunc(r.loggedOut, func(known Chain) bool { return holds(dropped, known) }), dropped...)
+func (r *Revocations) noteLogout(logout *Logout) {
+	if logout != nil {
+		r.logoutRequest = logout.Request
+		r.loggedOut = append(slices.DeleteFunc(r.loggedOut, func(known Chain) bool { return holds(logout.Chains, known) }), logout.Chains...)
+	}
 }
 
 // takeLogout returns a logout once the stored state shows it. A later login may have brought the same token again.

@@ -149,7 +149,8 @@ type Imports struct {
 
 // Suspect is an import that a lost state may have taken.
 type Suspect struct {
-	Token Fingerprint `json:"token"`
+	// Token is empty if the import Secret could not be read then, and so stands for whatever it turns out to hold.
+	Token Fingerprint `json:"token,omitempty"`
 	// Exchange is the ID under which its refresh token is held back. It is empty if that is known to be unspent.
 	Exchange string `json:"exchange,omitempty"`
 }

@@ -79,7 +79,7 @@ var rules = []struct {
 	{unavailable, all(coded(deadToken), says(concurrent), not(says(`reuse|reused|detected|revoked all|family`)))},
 
 	// Codes come before prose, but for two that some use for a client and others for its token.
-	{dead, all(coded(`unauthorized client`), either(says(deadRefreshToken), all(says(deadGrant), not(says(`client|secret|credentials?`)))))},
+	{dead, all(coded(`unauthorized client`), either(says(deadRefreshToken), usedToken))},
 	{dead, all(coded(`invalid client`), says(deadRefreshToken), not(says(`client|secret|credentials?`)))},
 	{misconfigured, coded(client + `|scopes?|grant type|invalid (target|resource)`)},
 	{misconfigured, exactly("FORBIDDEN", "VALIDATION_FAILED")},
@@ -110,8 +110,12 @@ var rules = []struct {
 
 var (
 	// aboutToken picks the rejections that show the refresh token to be dead. Any other keeps it.
-	aboutToken = all(not(mentions(deadUser+`|banned|suspended`)), either(mentions(deadRefreshToken), all(exactly("invalid_grant"), either(saysNothing, says(deadGrant))),
-		all(coded(`unauthorized client`), says(deadGrant))))
+	aboutToken = all(not(mentions(deadUser+`|banned|suspended`)), either(
+		mentions(deadRefreshToken),
+		all(exactly("invalid_grant"), either(saysNothing, all(says(deadGrant), not(says(`grant type|assertion`))))),
+		all(coded(`unauthorized client`), usedToken),
+	))
+	usedToken        = all(says(`token( \w+){0,4} `+gone), not(says(`client|secret|credentials?|grant type|assertion|access token`)))
 	onlyInvalidGrant = all(exactly("invalid_grant"), not(atLogin), not(says(deadToken+`|`+deadUser+`|(log|sign) ?in|re ?auth\w*|polic(y|ies)|admin\w*`)))
 
 	wrongClock   = says(`clock|skew|iat|nbf|exp|issued at|expiration time|time ?frame|valid time range|not yet valid|not valid yet|in the future|before issued|(assertion|jwt)( \w+){0,3} expired`)

@@ -37,6 +37,7 @@ func TestOnlyARefusalAboutTheRefreshTokenShowsItToBeDead(t *testing.T) {
 			invalidGrant("Account temporarily disabled"), invalidGrant("Access has been blocked by Conditional Access policies."),
 			invalidGrant("User is not assigned to the client application."), invalidGrant("user hasn't approved this consumer"),
 			invalidGrant("This address is not allowed"), invalidGrant("Account has been deleted"), invalidGrant("Something nobody has seen before"),
+			invalidGrant("The grant type is invalid"), invalidGrant("The JWT assertion has expired"),
 		},
 	} {
 		for _, line := range lines {
@@ -51,6 +52,7 @@ func TestARefusalAboutASettingKeepsTheSession(t *testing.T) {
 	for _, line := range []string{
 		invalidGrant("Invalid token issuer. Expected 'http://sso.example.com/realms/shop'"), invalidGrant("Issuer mismatch"),
 		`400 {"error":"unauthorized_client","error_description":"Invalid client credentials"}`,
+		`400 {"error":"unauthorized_client","error_description":"Grant type not valid for this application"}`,
 	} {
 		NewWithT(t).Expect(readLine(line).Outcome).To(Equal(refresh.Misconfigured), line)
 	}
