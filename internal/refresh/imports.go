@@ -251,8 +251,8 @@ func (i *Import) chain(in *Intent, now time.Time) Chain {
 // to protect or no refresh token to try. One that was rejected stays where it is, for a resend.
 func (s *State) promoteCandidate(in *Intent) {
 	candidate := s.Candidate
-	switch working := s.Current.Access != "" && s.End.Reason == ""; {
-	case candidate.Import == "", working && candidate.Refresh != "", candidate.Failure.Outcome == Rejected:
+	switch {
+	case candidate.Import == "", s.working() && candidate.Refresh != "", candidate.Failure.Outcome == Rejected:
 	default:
 		s.Candidate, s.Login.Claim = Chain{}, Claim{}
 		s.setCurrent(candidate, in)

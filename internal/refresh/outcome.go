@@ -52,7 +52,7 @@ func (e *claimedExchange) compare(s *State) update {
 	u.claimed = u.present && s.Attempt(u.target).Claim.ID == e.claim.ID
 	u.latest = u.present && (e.kind == KindLogin || s.chain(u.target).IssuedAt.Equal(e.sent.IssuedAt))
 	sent := e.sent.Refresh.Fingerprint()
-	rejected := sent != "" && (sent == s.End.Token || sent == s.Imports.Failure.Token)
+	rejected := sent != "" && (sent == s.End.Token || e.kind == KindImport && sent == s.Imports.Failure.Token)
 	u.givenUp = rejected || s.Lost && len(s.Chains()) == 0 || e.outdates(&s.Current)
 	return u
 }
@@ -120,6 +120,14 @@ func (u *update) succeeded() bool {
 	noLaterExchange := u.latest && s.Attempt(u.target).Claim.ID == ""
 	if applies := u.claimed || replacesStoredToken || noLaterExchange; !applies {
 		return false
+	}
+	if u.target == KindImport && !u.present && s.working() {
+		// The resend that was rejected may have ended that login, so the new token is tried like an import.
+		if s.Candidate.Refresh != "" {
+			return false
+		}
+		s.Candidate, s.Imports.Failure = u.nextChain(), End{}
+		return true
 	}
 	chain := u.nextChain().withTokens(u.result, &s.Current, u.in)
 	chain.Late = !u.claimed && u.kind != KindLogin

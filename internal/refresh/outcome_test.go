@@ -109,6 +109,20 @@ func TestALateReplyIsStoredUnlessTheSessionHasMovedOn(t *testing.T) {
 	}
 }
 
+func TestALateReplyForARejectedTokenReplacesNoWorkingSession(t *testing.T) {
+	for kind, want := range map[ExchangeKind][]string{KindRefresh: {"other"}, KindImport: {"other", "late"}} {
+		f := newFixture(t)
+		sent := f.stored.Current.Refresh
+		if kind == KindImport {
+			sent, f.in.Import = "new", &Import{Tokens: Tokens{Refresh: "new"}}
+		}
+		f.Expect(f.exchange(&call{result: granted("late"), meanwhile: func() {
+			f.stored = with(working(shop, 9, "other"), func(s *State) { s.Imports.Failure.Token = sent.Fingerprint() })
+		}})).Error().NotTo(HaveOccurred())
+		f.Expect(refreshTokens(f.stored.Chains())).To(Equal(want))
+	}
+}
+
 func TestAnUnknownOutcomeReachesAStateThatWasPutBackToBeforeTheClaim(t *testing.T) {
 	f := newFixture(t)
 	before := *f.stored

@@ -229,6 +229,8 @@ func (s *State) Attempt(kind ExchangeKind) *Attempt {
 // nor while a lost state is being replaced, when the last token serves workloads better than none.
 func (s *State) Publishable() bool { return s.Revision > 0 && !s.recovering() }
 
+func (s *State) working() bool { return s.Current.Access != "" && s.End.Reason == "" }
+
 func (s *State) recovering() bool { return s.Lost && s.End.Reason == "" }
 
 // Chains returns the chains that hold a token.
