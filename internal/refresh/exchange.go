@@ -98,7 +98,7 @@ func (k *Keeper) Run(ctx context.Context, x Exchange) (Report, error) {
 		ID: e.claim.ID, Chain: e.sent, SendBy: start.Add(sendLimit), Deadline: start.Add(ExchangeLimit),
 		Slow: func() { x.Observer.Slow(e.claim.ID) },
 	}
-	if err = k.checkCopies(ctx, x); err == nil && k.clock.Now().After(call.SendBy) {
+	if err = k.checkBeforeSending(ctx, x); err == nil && k.clock.Now().After(call.SendBy) {
 		err = errors.New("the claim took too long to write, so nothing was sent")
 	}
 	switch {
@@ -156,14 +156,22 @@ func (k *Keeper) claim(ctx context.Context, x Exchange, e *claimedExchange) (Sta
 	return claimed, failure
 }
 
-// checkCopies does for two Secrets what the claim does for one. Each copy claims before it looks at the others, so two
-// that start together cannot both miss the other's claim.
-func (k *Keeper) checkCopies(ctx context.Context, x Exchange) error {
-	if x.Kind == KindLogin {
-		return nil
-	}
+// checkBeforeSending covers what the claim cannot, since that is conditional on one Secret only.
+func (k *Keeper) checkBeforeSending(ctx context.Context, x Exchange) error {
 	ctx, cancel := context.WithTimeout(ctx, claimTimeout)
 	defer cancel()
+	if x.Kind == KindLogin {
+		if x.State.ID != "" {
+			return nil
+		}
+		// The claim may have created the state after its AuthSession was deleted, and a new one would get these tokens.
+		live, err := x.Cluster.Session(ctx)
+		if err == nil && live.UID != x.Intent.UID {
+			return ErrConflict
+		}
+		return err
+	}
+	// Each copy claims before it looks at the others, so two that start together cannot both miss the other's claim.
 	copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
 	if ours := (Copy{Session: x.Intent.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}); ours.findOriginal(copies, k.NewID) != nil {
 		return ErrConflict

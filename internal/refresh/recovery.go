@@ -98,6 +98,7 @@ func recovered(hints *RecoveryHints) State {
 func (s *State) recallImports(hints *RecoveryHints) {
 	if spent := hints.SpentImport; spent != "" && !s.HasUsed(spent) {
 		s.Imports.FromSpec, s.Imports.Used = spent, appendBounded(s.Imports.Used, spent, importsRemembered)
+		s.Imports.noteAccepted(spent)
 	}
 	if login := hints.Status.LastLogin; login != nil {
 		s.Handled.Login = s.Handled.Login.with(login.Request)

@@ -157,7 +157,7 @@ func (t *tenant) restore(backup version) {
 	}
 	t.note("%s gets revision %d, with %s", t.key.Namespace, backup.state.Revision, string(backup.state.Current.Refresh))
 	t.write(backup.state)
-	t.mustStayOut = false
+	t.mustStayOut, t.restoredAt = false, t.next()
 }
 
 func (t *tenant) rollBack() {

@@ -51,7 +51,7 @@ type record struct {
 	// mustStayOut is set from a logout until a person puts another state in place.
 	mustStayOut bool
 	// These are values of the scenario's counter. passedAt is when the last pass that got to its end began.
-	loggedOutAt, writtenAt, passedAt int
+	loggedOutAt, writtenAt, restoredAt, passedAt int
 	// These are versions of the state.
 	statusSaw, copiedInAt, rolledBackAt int
 }
@@ -92,7 +92,7 @@ func (t *tenant) loseState() {
 // loseOriginal is the part of loseState that concerns the other namespace.
 func (t *tenant) loseOriginal() {
 	other := t.other()
-	if other.exists() && other.passedAt > t.writtenAt && !t.isBusy() && !other.isBusy() {
+	if other.exists() && other.passedAt > max(t.writtenAt, other.restoredAt) && !t.isBusy() && !other.isBusy() {
 		return
 	}
 	shared := slices.Clone(other.entitled)
@@ -148,7 +148,8 @@ func (w *worker) checkCommit(kind refresh.ExchangeKind, report refresh.Report) {
 func (t *tenant) checkWrite(next *refresh.State, warned bool) {
 	kept := t.tokensIn(next)
 	for _, token := range kept {
-		if t.latest().state == nil && !warned && !slices.Contains(t.entitled, token.login) {
+		deleted := t.session != nil && !t.exists() || !slices.Contains(t.entitled, token.login)
+		if t.latest().state == nil && !warned && deleted {
 			token.outlivedSession = true
 			t.loseEvidence(append(t.entitled, token.login), "a write that created the state was under way while its AuthSession was deleted")
 		}

@@ -70,7 +70,8 @@ func (o *operator) request(apply func() bool) error {
 		o.lateWrites++
 		o.after(o.between(0, 3*time.Second), func() {
 			apply()
-			if o.lateWrites--; !slices.Contains(o.processes, o) || o.frozenUntil.After(o.now.Add(time.Minute)) {
+			soon := o.now.Add(10 * time.Second)
+			if o.lateWrites--; o.frozenUntil.After(soon) || o.cutOffUntil.After(soon) {
 				o.excuseClaims("the holder of a claim was gone")
 			}
 		})
@@ -91,6 +92,9 @@ func (o *operator) stall() time.Time {
 	for _, w := range o.loops {
 		if w.exchange != nil && o.rotation == strict && !o.hold {
 			w.exchange.sent.excuse("the holder was out of touch past the wait")
+		}
+		if w.exchange == nil {
+			w.excuseStoredClaims("the holder of a claim that landed late was out of touch past the wait")
 		}
 	}
 	return o.now.Add(o.between(20*time.Second, 70*time.Second))
@@ -135,10 +139,14 @@ func (o *operator) excuseClaims(why string) {
 		if w.exchange != nil && (o.hold || o.rotation == strict) {
 			w.exchange.sent.excuse(why)
 		}
-		for _, chain := range w.tenant.state().Chains() {
-			if o.hold && strings.HasPrefix(chain.Claim.ID, o.process+"-") {
-				o.tokens[chain.Refresh].excuse(why)
-			}
+		w.excuseStoredClaims(why)
+	}
+}
+
+func (w *worker) excuseStoredClaims(why string) {
+	for _, chain := range w.tenant.state().Chains() {
+		if w.hold && strings.HasPrefix(chain.Claim.ID, w.process+"-") {
+			w.tokens[chain.Refresh].excuse(why)
 		}
 	}
 }
