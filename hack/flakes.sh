@@ -15,6 +15,7 @@ while (($#)) && [[ $1 != -* ]]; do patterns+=("$1") && shift; done
 
 results=$(mktemp -d)
 loops=()
+# shellcheck disable=SC2317 # The trap calls it.
 clean_up() {
   ((${#loops[@]} == 0)) || kill "${loops[@]}" 2>/dev/null || true
   rm -f "$results"/*/test

@@ -42,8 +42,7 @@ func (s *State) expire(in *Intent, now time.Time) {
 		return
 	}
 	// After a rollback, the token Secret has a newer access token than the state.
-	published := in.RecoveryHints.Status.ExpiresAt
-	outlastsState := s.recovering() && (in.CanLogIn || published != nil && now.Before(published.Time))
+	outlastsState := s.recovering() && (in.CanLogIn || now.Before(in.RecoveryHints.publishedUntil()))
 	switch {
 	case current.Held(in) && in.Original == nil && s.End.Reason != v1alpha1.ReasonOutcomeUnknown && !outlastsState:
 		s.endUnlessLoginFollows(End{Reason: v1alpha1.ReasonOutcomeUnknown, At: now}, in)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/authsession/authsession/api/v1alpha1"
 )
@@ -22,6 +23,14 @@ type RecoveryHints struct {
 }
 
 func (h *RecoveryHints) revision() int64 { return max(h.Status.Revision, h.PublishedRevision) }
+
+// publishedUntil returns when the access token in the token Secret expires, or zero if there is none.
+func (h *RecoveryHints) publishedUntil() time.Time {
+	if h.PublishedRevision == 0 || h.Status.ExpiresAt == nil {
+		return time.Time{}
+	}
+	return h.Status.ExpiresAt.Time
+}
 
 // observedGeneration returns the generation at which the status last saw this state, or zero if it saw another.
 func (h *RecoveryHints) observedGeneration(s *State) int64 {

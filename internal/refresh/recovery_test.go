@@ -54,6 +54,14 @@ func TestAfterARollbackTheNewerAccessTokenStaysPublishedUntilItExpires(t *testin
 	f.Expect([]any{f.stored.Current.Tokens, f.stored.Revision}).To(Equal([]any{Tokens{Refresh: "r4"}, int64(6)}))
 }
 
+func TestAfterARollbackASessionWithNoTokenSecretEndsAtOnce(t *testing.T) {
+	f := newFixture(t)
+	hints := &f.in.RecoveryHints
+	f.stored, hints.Status.ExpiresAt, hints.PublishedRevision = working(shop, 4, "r4"), &metav1.Time{Time: start.Add(time.Hour)}, 0
+	f.pass()
+	f.Expect(f.stored.End.Reason).To(Equal(v1alpha1.ReasonOutcomeUnknown))
+}
+
 func TestUnderRetryARolledBackTokenIsSent(t *testing.T) {
 	f := newFixture(t)
 	f.stored, f.in.Hold = working(shop, 4, "r4"), false
