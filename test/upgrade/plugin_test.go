@@ -3,6 +3,7 @@
 package upgrade
 
 import (
+	"crypto/rand"
 	"os"
 	"os/exec"
 	"strings"
@@ -53,7 +54,7 @@ func (r release) expectCommandsToWork(cluster *stack.Cluster, plugin string) {
 		r.Expect(run("import", tokens.Refresh)).To(ContainSubstring("imported: Active"))
 		r.Expect(run("refresh", "")).To(ContainSubstring("refreshed: Active"))
 		r.Expect(session.AccessToken()).To(Equal(provider.Latest(tokens.Refresh).Access))
-		output, err := run("import", "dead-"+fake.Marker)
+		output, err := run("import", "dead-"+rand.Text()+fake.Marker)
 		r.Expect(err).To(HaveOccurred())
 		r.Expect(output).To(ContainSubstring("ImportRejected"))
 		r.Expect(run("logout", "")).To(And(ContainSubstring("logged out: LoginRequired"), Not(ContainSubstring("Revocation"))))
