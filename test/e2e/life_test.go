@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"strings"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -25,13 +24,6 @@ func (r *rig) events() (events []eventsv1.Event) {
 	var list eventsv1.EventList
 	r.do(cluster.List(ctx, &list, client.InNamespace(r.namespace)))
 	return list.Items
-}
-
-func (r *rig) stop(o operator) {
-	r.t.Helper()
-	o.Signal(syscall.SIGTERM)
-	r.Eventually(o.Exited).Should(BeClosed())
-	r.Expect(o.ExitCode()).To(BeZero())
 }
 
 func (s session) putBack(data map[string][]byte) {

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"net/http"
-	"syscall"
 	"testing"
 
 	. "github.com/onsi/gomega"
@@ -110,9 +109,7 @@ func TestChangesWhileTheRequestIsOut(t *testing.T) {
 			o := r.startOperator(alone)
 			s := r.newSession("app", fake.Options{})
 			change(s, s.holdRefresh())
-			o.Signal(syscall.SIGTERM)
-			r.Eventually(o.Exited).Should(BeClosed(), "no commit is left pending")
-			r.Expect(o.ExitCode()).To(BeZero())
+			r.stop(o)
 		})
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"net/http"
+	"syscall"
 	"testing"
 	"time"
 
@@ -80,6 +81,14 @@ func (r *rig) startOperator(args ...string) operator {
 		r.Expect(process.Log.String()).NotTo(ContainSubstring(fake.Marker), "a credential is in the log")
 	})
 	return operator{process, proxy}
+}
+
+// stop ends an operator as the kubelet would.
+func (r *rig) stop(o operator) {
+	r.t.Helper()
+	o.Signal(syscall.SIGTERM)
+	r.Eventually(o.Exited).Should(BeClosed(), "no commit is left pending")
+	r.Expect(o.ExitCode()).To(BeZero())
 }
 
 // inject has the next count requests of a step meet the fault.
