@@ -15,8 +15,6 @@ const (
 	slowPass = 500 * time.Millisecond
 	// spareWorkers take over from the workers that are in slow passes.
 	spareWorkers = 256
-	// slowPassBudget is shared by the slow namespaces, each of which may run one pass in any case.
-	slowPassBudget = 64
 )
 
 // workerQueue keeps a namespace whose writes hang, as behind a dead admission webhook, from holding every worker.
@@ -113,7 +111,9 @@ func (q *workerQueue) begin(request reconcile.Request, priority int) bool {
 	return true
 }
 
-func (q *workerQueue) share() int { return max(1, min(q.concurrency, slowPassBudget/len(q.slow))) }
+// share divides the concurrency among the slow namespaces. It is small because each write that hangs holds one of the
+// seats that API Priority and Fairness gives all service accounts together, and an idle API server gives only about 50.
+func (q *workerQueue) share() int { return max(1, q.concurrency/len(q.slow)) }
 
 func (q *workerQueue) countAsSlow(request reconcile.Request) {
 	delete(q.timers, request)

@@ -101,3 +101,18 @@ func TestSlowNamespacesHoldUpNoOtherAndLoseNoRequest(t *testing.T) {
 		})
 	}
 }
+
+func TestSlowNamespacesShareTheConcurrency(t *testing.T) {
+	for namespaces, want := range map[int]int{1: testConcurrency, 2: testConcurrency, 10: 10} {
+		synctest.Test(t, func(t *testing.T) {
+			w, g := startWorkers(t), NewWithT(t)
+			for i := range 200 {
+				w.add(fmt.Sprint("slow", i%namespaces), i, 0)
+			}
+			w.doneAfter(25 * time.Second)
+			w.mutex.Lock()
+			defer w.mutex.Unlock()
+			g.Expect(w.running).To(Equal(want), "with %d namespaces", namespaces)
+		})
+	}
+}

@@ -25,6 +25,8 @@ type trouble struct {
 	name                  string
 	fault                 fake.Fault
 	untrusted, unwritable bool
+	// active neighbours have tokens before their trouble begins.
+	active bool
 }
 
 var troubles = []trouble{
@@ -33,6 +35,7 @@ var troubles = []trouble{
 	{name: "silent", fault: fake.Silence},
 	{name: "untrusted", fault: fake.Healthy, untrusted: true},
 	{name: "unable to write", fault: fake.Healthy, unwritable: true},
+	{name: "active, then unable to write", unwritable: true, active: true},
 }
 
 // neighbours has healthy sessions share a token endpoint with failing ones in other namespaces.
@@ -68,37 +71,53 @@ func (t trouble) measure(b *bench) {
 	}
 	theirs := func(i int) string { return namespaces[1+i%*neighbourNamespaces] }
 	b.parallel(neighbourCount, func(i int) error {
-		return b.cluster.Put(b.ctx, stack.NewSecret(theirs(i), fmt.Sprint("session", i, "-seed"), "refresh_token", fmt.Sprint(neighbourToken, i)))
+		token := fmt.Sprint(neighbourToken, i)
+		if t.active {
+			token = provider.Login().Refresh
+		}
+		return b.cluster.Put(b.ctx, stack.NewSecret(theirs(i), fmt.Sprint("session", i, "-seed"), "refresh_token", token))
 	})
-	if t.unwritable {
-		b.cleanups = append(b.cleanups, must(b.cluster.AddWebhook(b.ctx, stack.NeverAnswer, namespaces[1:]...)))
+	createNeighbours := func() {
+		b.parallel(neighbourCount, func(i int) error { return b.cluster.Create(b.ctx, session(theirs(i), i, !t.untrusted)) })
 	}
 
 	b.startOperator()
+	healthy := map[string]bool{}
 	for i := range healthyCount {
-		must(b.cluster.Apply(b.ctx, session(namespace, i, true), provider.Login().Refresh))
+		token := provider.Login().Refresh
+		healthy[fake.SessionName(token)] = true
+		must(b.cluster.Apply(b.ctx, session(namespace, i, true), token))
 		b.sleep(shortLifetime / healthyCount)
 	}
 	b.awaitAll(healthyCount, isActive)
+	if t.active {
+		createNeighbours()
+		b.sleep(2 * shortLifetime)
+	}
 	start := time.Now()
-	b.parallel(neighbourCount, func(i int) error { return b.cluster.Create(b.ctx, session(theirs(i), i, !t.untrusted)) })
+	if t.unwritable {
+		b.cleanups = append(b.cleanups, must(b.cluster.AddWebhook(b.ctx, stack.NeverAnswer, namespaces[1:]...)))
+	}
+	if !t.active {
+		createNeighbours()
+	}
 	share := b.validShare("session0-token", provider, 2*shortLifetime, neighboursPeriod)
 
-	late := latenessSince(start, provider.Calls())
+	late := latenessSince(start, provider.Calls(), healthy)
 	b.note(fmt.Sprintf("%d healthy sessions beside %d that are %s", healthyCount, neighbourCount, t.name),
 		"valid %.0f%% of the time; lateness: median %s, 99th percentile %s, of %d refreshes",
 		share, late[len(late)/2].Round(time.Millisecond), late[len(late)*99/100].Round(time.Millisecond), len(late))
 }
 
 // latenessSince takes a session to be due at half its token's life. A call that is still awaited counts too.
-func latenessSince(start time.Time, calls []fake.Call) (late []time.Duration) {
+func latenessSince(start time.Time, calls []fake.Call, sessions map[string]bool) (late []time.Duration) {
 	due := map[string]time.Time{}
 	for _, call := range calls {
-		if token := call.RefreshToken(); !strings.HasPrefix(token, neighbourToken) {
-			if at := due[fake.SessionName(token)]; at.After(start) {
+		if name := fake.SessionName(call.RefreshToken()); sessions[name] {
+			if at := due[name]; at.After(start) {
 				late = append(late, max(call.At.Sub(at), 0))
 			}
-			due[fake.SessionName(token)] = call.At.Add(shortLifetime)
+			due[name] = call.At.Add(shortLifetime)
 		}
 	}
 	for _, at := range due {
