@@ -23,6 +23,15 @@ func duePriority(session *v1alpha1.AuthSession, now time.Time) int {
 	return int(min(max(runner.PriorityTurn-1-expiry.Unix()/60, runner.PriorityEvent+1), runner.PriorityTurn-1))
 }
 
+// requeuePriority puts a session that cannot write behind all that are due. Its token is the next to expire, so
+// enough such sessions would otherwise pass every healthy one for ever.
+func requeuePriority(session *v1alpha1.AuthSession, memory *memory, now time.Time) int {
+	if memory.passes.keepsFailing() || memory.claims.keepsFailing() {
+		return runner.PriorityEvent
+	}
+	return duePriority(session, now)
+}
+
 // queue is the controller's work queue, which exists only once this process leads.
 type queue struct {
 	inner atomic.Pointer[priorityqueue.PriorityQueue[reconcile.Request]]

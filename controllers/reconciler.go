@@ -134,11 +134,7 @@ func (r *Reconciler) endPass(ctx context.Context, p *pass) reconcile.Result {
 	if p.wakeAt.IsZero() {
 		return reconcile.Result{}
 	}
-	priority := duePriority(p.session, r.clock.Now())
-	if p.memory.passes.keepsFailing() || p.memory.claims.keepsFailing() {
-		// Their tokens expire first, so enough sessions that cannot write would pass every healthy one for ever.
-		priority = runner.PriorityEvent
-	}
+	priority := requeuePriority(p.session, p.memory, r.clock.Now())
 	// Zero or less would schedule nothing.
 	return reconcile.Result{RequeueAfter: max(p.wakeAt.Sub(r.clock.Now()), time.Nanosecond), Priority: &priority}
 }
