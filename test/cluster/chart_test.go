@@ -10,8 +10,11 @@ import (
 	"time"
 
 	. "github.com/onsi/gomega"
+	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
+	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/test/fake"
 	"github.com/authsession/authsession/test/stack"
 )
 
@@ -48,6 +51,39 @@ func TestAWatchedNamespaceThatGoesAffectsOnlyItself(t *testing.T) {
 	g.createNamespace(metav1.ObjectMeta{Name: preview})
 	install()
 	g.activate(provider, preview, "trial").expectWorking()
+	g.Expect(g.operatorPods()).To(ConsistOf(pods))
+}
+
+func TestEverySessionTrustsThePlatformsCAsAsTheyChange(t *testing.T) {
+	g := withNothingInstalled(t)
+	first, second := g.startProvider(time.Hour), g.startProvider(time.Hour)
+	applyOverTLS := func(provider *corev1.Pod) session {
+		draft := g.draft(provider, g.namespace(), "billing")
+		draft.Spec.Provider.OAuth2.TokenURL = v1alpha1.URL("https://" + provider.Status.PodIP + ":8443/token")
+		draft.Spec.Provider.OAuth2.RevocationURL = ""
+		return g.apply(provider, draft)
+	}
+	g.kubectl("apply", "-f", stack.Path("config", "manager", "namespace.yaml"))
+	bundle := &corev1.ConfigMap{
+		ObjectMeta: metav1.ObjectMeta{Namespace: stack.OperatorNamespace, Name: "company-cas"},
+		Data:       map[string]string{"bundle.pem": ask[string](g, first, "ca")},
+	}
+	g.create(bundle)
+	repository, tag := splitImage(operatorImage)
+	g.helmInstall(stack.Path("charts", "authsession"), "--set", "providerCABundle.configMapName=company-cas,providerCABundle.key=bundle.pem",
+		"--set", "image.repository="+repository, "--set-string", "image.tag="+tag)
+	pods := g.operatorPods()
+
+	applyOverTLS(first).await("Active")
+	untrusted := applyOverTLS(second)
+	g.eventually(func() []metav1.Condition { return untrusted.Status().Conditions }).Should(ContainElement(HaveField("Message", ContainSubstring("certificate"))))
+	g.Expect(ask[fake.Counts](g, second, "counts")).To(BeZero())
+
+	bundle.Data["bundle.pem"] += ask[string](g, second, "ca")
+	g.Expect(cluster.Update(g.ctx, bundle)).To(Succeed())
+	// A change to a pod makes the kubelet update its volumes now, and not in a minute.
+	g.kubectl("annotate", "pods", "-n", stack.OperatorNamespace, "-l", operatorSelector, "example.test/sync=1")
+	untrusted.await("Active")
 	g.Expect(g.operatorPods()).To(ConsistOf(pods))
 }
 
