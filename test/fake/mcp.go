@@ -36,6 +36,11 @@ func (m *MCP) Spec() v1alpha1.Provider {
 	return v1alpha1.Provider{AllowHTTP: true, MCP: &v1alpha1.MCPProvider{URL: v1alpha1.URL(m.URL + "/mcp")}}
 }
 
+// MoveTo has the server name another authorization server from now on.
+func (m *MCP) MoveTo(issuer *Provider) {
+	m.Publish("/resource", Reply{Status: http.StatusOK, Body: map[string]any{"resource": m.URL + "/mcp", "authorization_servers": []string{issuer.URL}}})
+}
+
 // Publish has a path give a fixed reply. Requests for it count as Visits, and not as Calls.
 func (p *Provider) Publish(path string, reply Reply) {
 	p.mutex.Lock()

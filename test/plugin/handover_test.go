@@ -23,10 +23,11 @@ import (
 )
 
 // startOperator starts one for the fixture's namespace, and for any others.
-func (f *fixture) startOperator(others ...string) {
+func (f *fixture) startOperator(others ...string) *stack.Operator {
 	operator, err := startOperator(append(others, f.namespace)...)
 	f.Expect(err).NotTo(HaveOccurred())
 	f.t.Cleanup(operator.Kill)
+	return operator
 }
 
 // loseCreateReply has the first real create of a Secret land, and break off once whenToBreak returns.

@@ -1,6 +1,7 @@
 package plugin
 
 import (
+	"crypto/rand"
 	"encoding/base64"
 	"net/http"
 	"net/url"
@@ -165,4 +166,19 @@ func TestImportTakesWhatPeopleCopy(t *testing.T) {
 	f.pipe("A_REFRESH_TOKEN=one-"+fake.Marker+"\nB_REFRESH_TOKEN=two-"+fake.Marker, "import", f.name).failsWith("A_REFRESH_TOKEN", "B_REFRESH_TOKEN")
 	f.pipe(`{"access_token":"only-`+fake.Marker+`","expires_at":4102444800}`, "import", f.name).failsWith("NoRefreshToken")
 	f.Expect(f.published()).To(Equal(before))
+}
+
+func TestImportSendsOnlyTheWholeTokenThatAFileHolds(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	f.apply(f.provider.OAuth2())
+	f.pipe("refresh_token:", "import", f.name).failsWith("refresh_token")
+	f.pipe("[auth]", "import", f.name).failsWith("refresh_token")
+	f.Expect(f.provider.Calls()).To(BeEmpty())
+
+	f.answerWith(`{"access_token":%q,"refresh_token":%q,"expires_in":3600}`)
+	live, padded := "live-"+rand.Text(), base64.StdEncoding.EncodeToString([]byte(rand.Text()[:25]))
+	f.pipe("{\n  // \"refresh_token\": \"old-token\",\n  \"refresh_token\": \""+live+"\"\n}", "import", f.name).succeeds()
+	f.pipe("Here it is\n{\n  \"refresh_token\": \""+padded+"\",\n  \"scope\": \"read\"\n}", "import", f.name).succeeds()
+	f.Expect(f.provider.Calls()).To(HaveExactElements(HaveField("RefreshToken()", live), HaveField("RefreshToken()", padded)))
 }

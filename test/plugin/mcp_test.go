@@ -13,7 +13,6 @@ import (
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/secrets"
 	"github.com/authsession/authsession/test/fake"
-	"github.com/authsession/authsession/test/stack"
 )
 
 func (f *fixture) newMCP() *fake.MCP {
@@ -94,19 +93,45 @@ func TestAPastedRedirectIsCheckedLikeAnyOther(t *testing.T) {
 	f.Expect(f.provider.Calls()).To(BeEmpty())
 }
 
+func (f *fixture) withOwnMCPClient(spec *v1alpha1.AuthSessionSpec) {
+	f.putSecret("-client", "client_secret", "client-"+fake.Marker)
+	spec.Provider.MCP.ClientID, spec.Provider.MCP.ClientSecretRef = fake.ClientID, &v1alpha1.SecretKeyRef{Name: v1alpha1.ObjectName(f.name + "-client")}
+}
+
 func TestAClientsSecretFollowsNoMCPServerToAnotherIssuer(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
 	server, other := f.newMCP(), fake.New(fake.Options{})
 	t.Cleanup(other.Close)
-	f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+"-client", "client_secret", "client-"+fake.Marker))).To(Succeed())
-	f.apply(server.Spec(), func(spec *v1alpha1.AuthSessionSpec) {
-		spec.Provider.MCP.ClientID, spec.Provider.MCP.ClientSecretRef = fake.ClientID, &v1alpha1.SecretKeyRef{Name: v1alpha1.ObjectName(f.name + "-client")}
-	})
+	f.apply(server.Spec(), f.withOwnMCPClient)
 	f.logInByPaste()
 	f.run("refresh", f.name).succeeds()
 	f.run("logout", f.name).succeeds()
-	server.Publish("/resource", fake.Reply{Status: http.StatusOK, Body: map[string]any{"resource": server.URL, "authorization_servers": []string{other.URL}}})
+	server.MoveTo(other)
 	f.run("login", f.name, "--paste").failsWith("the authorization server is now "+other.URL, "spec.provider.mcp.issuer")
 	f.Eventually(f.run("check", f.name).stdout.String).Should(MatchRegexp("FAULT.*the authorization server is now"))
+}
+
+func TestClientCredentialsFollowNoMCPServerToAnotherIssuer(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t).withoutOperator()
+	operator := f.startOperator()
+	server, other := f.newMCP(), fake.New(fake.Options{})
+	t.Cleanup(other.Close)
+	f.apply(server.Spec(), f.withOwnMCPClient, func(spec *v1alpha1.AuthSessionSpec) {
+		spec.Login = &v1alpha1.Login{ClientCredentials: &v1alpha1.ClientCredentials{}}
+		spec.Provider.MCP.TrustedOrigins = []v1alpha1.URL{v1alpha1.URL(f.provider.URL), v1alpha1.URL(other.URL)}
+	})
+	f.expectActiveAndRefreshed()
+	server.MoveTo(other)
+	// A new operator has no metadata in its cache.
+	operator.Kill()
+	f.startOperator()
+	f.run("refresh", f.name).failsWith(v1alpha1.ReasonProviderChanged, "the authorization server is now "+other.URL, "spec.provider.mcp.issuer")
+	f.Expect(other.Calls()).To(HaveEach(And(HaveField("Method", http.MethodGet), HaveField("Header", Not(HaveKey("Authorization"))))))
+	f.Expect(f.provider.Valid(f.published())).To(BeTrue())
+
+	other.Configure(func(o *fake.Options) { o.ClientSecret = "client-" + fake.Marker })
+	f.patch(`{"spec":{"provider":{"mcp":{"issuer":"` + other.URL + `"}}}}`)
+	f.Eventually(f.published).Should(Satisfy(other.Valid))
 }
