@@ -3,11 +3,11 @@ package sharing
 import (
 	"cmp"
 	"context"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/go-logr/logr"
+	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/client-go/util/workqueue"
 	"k8s.io/utils/clock"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -36,11 +36,14 @@ type queue struct {
 	mutex sync.Mutex
 	// waiting has an entry, perhaps empty, for each namespace that is being served.
 	waiting map[string][]client.ObjectKey
+	// queued has every key in waiting.
+	queued sets.Set[client.ObjectKey]
 }
 
 func newQueue(clock clock.Clock, pass func(context.Context, client.ObjectKey) (time.Duration, error), log logr.Logger) *queue {
 	return &queue{
-		pass: pass, log: log, permits: make(chan struct{}, concurrency), waiting: map[string][]client.ObjectKey{},
+		pass: pass, log: log, permits: make(chan struct{}, concurrency),
+		waiting: map[string][]client.ObjectKey{}, queued: sets.New[client.ObjectKey](),
 		delayed: workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[client.ObjectKey]{Clock: follow.QueueClock{Clock: clock}}),
 		backoff: workqueue.NewTypedItemExponentialFailureRateLimiter[client.ObjectKey](100*time.Millisecond, 30*time.Second),
 	}
@@ -61,7 +64,8 @@ func (q *queue) run(ctx context.Context) {
 		q.delayed.Done(key)
 		q.mutex.Lock()
 		keys, served := q.waiting[key.Namespace]
-		if !slices.Contains(keys, key) {
+		if !q.queued.Has(key) {
+			q.queued.Insert(key)
 			q.waiting[key.Namespace] = append(keys, key)
 		}
 		q.mutex.Unlock()
@@ -117,5 +121,6 @@ func (q *queue) next(namespace string) (key client.ObjectKey, found bool) {
 		return key, false
 	}
 	q.waiting[namespace] = keys[1:]
+	q.queued.Delete(keys[0])
 	return keys[0], true
 }
