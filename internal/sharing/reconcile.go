@@ -38,6 +38,7 @@ type memory struct {
 	// fieldsDueAt is set while the session's Secret lacks its extraFields.
 	fieldsDueAt time.Time
 	// written is the SharedToken after the last write of its status, and replaced the resourceVersion before it.
+	// Versions are only compared for equality, which still works after a restore of etcd.
 	written  *v1alpha1.SharedToken
 	replaced string
 }
@@ -149,7 +150,8 @@ func (c *controller) readSource(ctx context.Context, p *pass) error {
 	}
 	if err == nil && p.session == nil {
 		p.notShared = refresh.Problemf(v1alpha1.ReasonSessionNotShared,
-			"No AuthSession %s shares its token with this namespace. Check spec.from, and ask its owner to add %s to its spec.shareWith.namespaces.", key, p.Namespace)
+			"No AuthSession %s shares its token with the namespace %s. Check the SharedToken's spec.from, or have the session's owner list that namespace in spec.shareWith.namespaces.",
+			key, p.Namespace)
 	}
 	return err
 }

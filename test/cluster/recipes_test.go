@@ -64,7 +64,8 @@ func TestTheAgentRecipeWorksOnASharedToken(t *testing.T) {
 		"registry.example.com/authsession:v0.1.0", operatorImage, "https://mcp.example.com/mcp", urlOf(provider, "8080")+"/invoices",
 		"registry.example.com/agent", shellImage+"\n      command: [sh, -c, 'trap exit TERM; sleep 3600 & wait']")
 	g.kubectl("wait", "pod/agent", "--for=condition="+string(corev1.PodReady), "--timeout", patience.String(), "-n", analytics)
-	for calls := 1; calls <= 3; calls++ {
+	// Each run of the recipe makes three requests.
+	for calls := 3; calls <= 9; calls += 3 {
 		g.runRecipe(analytics, "mcp.md", "kubectl exec")
 		g.Expect(ask[int](g, provider, "accepted")).To(Equal(calls))
 		billing.rotate()
