@@ -18,15 +18,20 @@ import (
 	"github.com/authsession/authsession/test/stack"
 )
 
+// installChart installs or upgrades this repository's chart, with the image under test and values in the form of --set.
+func (g tester) installChart(values string) {
+	g.t.Helper()
+	repository, tag := splitImage(operatorImage)
+	g.helmInstall(stack.Path("charts", "authsession"), "--set", values, "--set", "image.repository="+repository, "--set-string", "image.tag="+tag)
+}
+
 func TestAWatchedNamespaceThatGoesAffectsOnlyItself(t *testing.T) {
 	g := withNothingInstalled(t)
 	shop, preview := g.namespace(), "test-preview-"+strings.ToLower(rand.Text()[:5])
 	g.createNamespace(metav1.ObjectMeta{Name: preview})
-	repository, tag := splitImage(operatorImage)
 	install := func() {
 		t.Helper()
-		g.helmInstall(stack.Path("charts", "authsession"), "--set", "watchNamespaces={"+shop+","+preview+"}",
-			"--set", "image.repository="+repository, "--set-string", "image.tag="+tag)
+		g.installChart("watchNamespaces={" + shop + "," + preview + "}")
 	}
 	install()
 	provider := g.startProvider(time.Hour)
@@ -69,9 +74,7 @@ func TestEverySessionTrustsThePlatformsCAsAsTheyChange(t *testing.T) {
 		Data:       map[string]string{"bundle.pem": ask[string](g, first, "ca")},
 	}
 	g.create(bundle)
-	repository, tag := splitImage(operatorImage)
-	g.helmInstall(stack.Path("charts", "authsession"), "--set", "providerCABundle.configMapName=company-cas,providerCABundle.key=bundle.pem",
-		"--set", "image.repository="+repository, "--set-string", "image.tag="+tag)
+	g.installChart("providerCABundle.configMapName=company-cas,providerCABundle.key=bundle.pem")
 	pods := g.operatorPods()
 
 	applyOverTLS(first).await("Active")

@@ -22,7 +22,7 @@ func (g tester) startHydra() *corev1.Pod {
 	pod.Spec.SecurityContext.RunAsUser = new(int64(65532))
 	login := &pod.Spec.Containers[0]
 	login.Env = []corev1.EnvVar{
-		{Name: "POD_IP", ValueFrom: &corev1.EnvVarSource{FieldRef: &corev1.ObjectFieldSelector{FieldPath: "status.podIP"}}},
+		podIP,
 		{Name: "URLS_SELF_ISSUER", Value: "http://$(POD_IP):4444"},
 		{Name: "URLS_LOGIN", Value: "http://127.0.0.1:4445/login"},
 		{Name: "URLS_CONSENT", Value: "http://127.0.0.1:4445/consent"},

@@ -24,6 +24,8 @@ const (
 	noFile = "(no file)"
 )
 
+var podIP = corev1.EnvVar{Name: "POD_IP", ValueFrom: &corev1.EnvVarSource{FieldRef: &corev1.ObjectFieldSelector{FieldPath: "status.podIP"}}}
+
 // newPod returns a pod that runs testpod with the arguments, and mounts each volume at /<its name>.
 func newPod(namespace, name string, args []string, volumes ...corev1.Volume) *corev1.Pod {
 	container := newContainer("testpod", testpodImage)

@@ -43,7 +43,7 @@ func TestBrowserLoginAtHydra(t *testing.T) {
 			f.Expect(hydra.AddClient(ctx, name, secret, nil)).To(Succeed())
 			spec := hydra.Provider(name)
 			if secret != "" {
-				f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+"-client", "client_secret", secret))).To(Succeed())
+				f.putSecret("-client", "client_secret", secret)
 				spec.OIDC.ClientSecretRef = &v1alpha1.SecretKeyRef{Name: v1alpha1.ObjectName(f.name + "-client")}
 			}
 			f.apply(spec)

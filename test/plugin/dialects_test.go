@@ -30,11 +30,7 @@ func (f *fixture) applySample(sample string) {
 	f.Expect(cluster.Create(ctx, session)).To(Succeed())
 }
 
-func (f *fixture) putSecret(suffix string, keysAndValues ...string) {
-	f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+suffix, keysAndValues...))).To(Succeed())
-}
-
-// answerWith has every call get the body, with new tokens for its two verbs.
+// answerWith has every call get the body, a format string that takes a new access token and a new refresh token.
 func (f *fixture) answerWith(body string) {
 	f.provider.Always(func(fake.Exchange) fake.Reply { return f.newTokensIn(body) })
 }

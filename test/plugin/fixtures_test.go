@@ -91,6 +91,11 @@ func (f *fixture) secret(name string) *corev1.Secret {
 	return secret
 }
 
+// putSecret writes the Secret whose name is the session's and the suffix.
+func (f *fixture) putSecret(suffix string, keysAndValues ...string) {
+	f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+suffix, keysAndValues...))).To(Succeed())
+}
+
 func (f *fixture) handover() *corev1.Secret { return f.secret(v1alpha1.HandoverSecretName(f.name)) }
 
 func (f *fixture) published() string {

@@ -86,7 +86,7 @@ func TestImportOfAnotherSessionsTokenIsRefused(t *testing.T) {
 func TestImportIsNotBlamedForTheImportInTheSpec(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
-	f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+"-seed", "wrong_key", "value"))).To(Succeed())
+	f.putSecret("-seed", "wrong_key", "value")
 	f.Expect(cluster.Create(ctx, stack.NewSession(f.namespace, f.name, f.provider.OAuth2()))).To(Succeed())
 	f.pipe(f.provider.Login().Refresh, "import", f.name).succeeds()
 	f.Expect(meta.IsStatusConditionTrue(f.session().Status.Conditions, v1alpha1.ConditionImportFailed)).To(BeTrue())

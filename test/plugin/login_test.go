@@ -80,7 +80,7 @@ func TestLoginThatCouldNotBeHandedOverNeverStarts(t *testing.T) {
 		"cannot create": func(f *fixture) { f.restrictTo(onSessions("get"), onSecrets("get")) },
 		"cannot get":    func(f *fixture) { f.restrictTo(onSessions("get"), onSecrets("create")) },
 		"is someone else's": func(f *fixture) {
-			f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+"-authsession-login"))).To(Succeed())
+			f.putSecret("-authsession-login")
 		},
 	} {
 		t.Run(phrase, func(t *testing.T) {

@@ -19,7 +19,7 @@ func TestTheLaterOfAnImportAndALogoutWinsWhenBothWaitForTheOperator(t *testing.T
 			f.pipe(token, "import", f.name, "--timeout", "1ms").failsWith("no operator has taken the tokens")
 		},
 		"from a Secret": func(f *fixture, token string) {
-			f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+"-seed", "refresh_token", token))).To(Succeed())
+			f.putSecret("-seed", "refresh_token", token)
 		},
 	} {
 		for order, logoutIsLater := range map[string]bool{"and then a logout": true, "after a logout": false} {

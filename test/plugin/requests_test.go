@@ -10,7 +10,6 @@ import (
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/test/fake"
-	"github.com/authsession/authsession/test/stack"
 )
 
 func breakConnection(fake.Exchange) fake.Reply { return fake.Reply{} }
@@ -92,7 +91,7 @@ func TestLogoutEmptiesTheTokenSecretAndEndsTheSession(t *testing.T) {
 func TestRefreshLogsInAgainAfterALogout(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
-	f.Expect(cluster.Put(ctx, stack.NewSecret(f.namespace, f.name+"-user", "username", fake.Username, "password", fake.Password))).To(Succeed())
+	f.putSecret("-user", "username", fake.Username, "password", fake.Password)
 	f.apply(f.provider.Supabase(), func(spec *v1alpha1.AuthSessionSpec) {
 		spec.Login = &v1alpha1.Login{Password: &v1alpha1.LoginSecret{SecretName: v1alpha1.ObjectName(f.name + "-user")}}
 	})
