@@ -13,6 +13,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/serializer/protobuf"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/uuid"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -35,13 +36,11 @@ type template struct {
 	session []byte
 	secrets []*corev1.Secret
 
-	uid string
-	// stateID is what the operator knows copies of a state by. Builds that do not look for copies store none.
-	stateID    token.Fingerprint
-	generation int64
-	imported   string
-	tokens     fake.Tokens
-	dueAt      time.Time
+	uid      types.UID
+	state    refresh.State
+	imported string
+	tokens   fake.Tokens
+	dueAt    time.Time
 }
 
 // newTemplate has the operator set up a session, and then takes both off the cluster again.
@@ -60,8 +59,8 @@ func (b *bench) newTemplate(provider *fake.Provider) *template {
 	session.SetGroupVersionKind(v1alpha1.GroupVersion.WithKind(v1alpha1.Kind))
 	session.ResourceVersion = ""
 	t.session, t.secrets = must(json.Marshal(session)), []*corev1.Secret{imported, s.StateSecret(), s.TokenSecret()}
-	t.uid, t.tokens, t.dueAt = string(session.UID), provider.Latest(t.imported), session.Status.NextRefreshTime.Time
-	t.stateID, t.generation = s.State().ID, s.State().Generation
+	t.uid, t.tokens, t.dueAt = session.UID, provider.Latest(t.imported), session.Status.NextRefreshTime.Time
+	t.state = s.State()
 
 	check(s.Patch(b.ctx, `{"metadata":{"finalizers":null}}`))
 	check(b.cluster.Delete(b.ctx, session))
@@ -74,19 +73,23 @@ func (b *bench) newTemplate(provider *fake.Provider) *template {
 // copy returns the records of a session that holds the tokens and is due at the time.
 func (t *template) copy(name string, tokens fake.Tokens, dueAt time.Time) []stack.Record {
 	imported := "spent-import-of-" + name
-	fingerprint := func(value string) string { return string(token.Value(value).Fingerprint()) }
-	replacements := []string{
-		templateName, name, t.uid, string(uuid.NewUUID()),
-		t.tokens.Access, tokens.Access, t.tokens.Refresh, tokens.Refresh, t.tokens.ID, tokens.ID, t.imported, imported,
-		fingerprint(t.imported), fingerprint(imported), fingerprint(t.tokens.Refresh), fingerprint(tokens.Refresh),
+	state := t.state
+	state.ID += token.Fingerprint("-" + name)
+	state.Current.Refresh.Token = token.Value(tokens.Refresh)
+	// Each pair is a text of the template, and what the copy has in its place.
+	replacements := slices.Concat(
+		[]string{templateName, name, string(t.uid), string(uuid.NewUUID())},
+		[]string{t.tokens.Access, tokens.Access, t.tokens.Refresh, tokens.Refresh, t.tokens.ID, tokens.ID, t.imported, imported},
+		[]string{fingerprint(t.imported), fingerprint(imported), fingerprint(t.tokens.Refresh), fingerprint(tokens.Refresh)},
+		[]string{importDigest(t.imported), importDigest(imported)},
+	)
+	for _, secret := range t.secrets {
+		replacements = append(replacements, string(secret.UID), string(uuid.NewUUID()))
 	}
-	if original := (refresh.State{ID: t.stateID, Generation: t.generation}); original.ID != "" {
-		own, none := original, &refresh.Observed{}
-		own.ID += token.Fingerprint("-" + name)
-		replacements = append(replacements, string(original.ID), string(own.ID))
-		if original.Generation > 0 {
-			replacements = append(replacements, original.ObservedState(none), own.ObservedState(none))
-		}
+	// Older builds store no ID, and so no record of their state either.
+	if none := (&refresh.Observed{}); t.state.SignedRecord() != "" {
+		replacements = append(replacements, string(t.state.ID), string(state.ID),
+			t.state.SignedRecord(), state.SignedRecord(), t.state.ObservedState(none), state.ObservedState(none))
 	}
 	rename := func(text string) string {
 		for pair := range slices.Chunk(replacements, 2) {
@@ -109,7 +112,7 @@ func (t *template) copy(name string, tokens fake.Tokens, dueAt time.Time) []stac
 	for _, original := range t.secrets {
 		secret := &corev1.Secret{TypeMeta: metav1.TypeMeta{APIVersion: "v1", Kind: "Secret"}, Type: original.Type, Data: map[string][]byte{}}
 		check(json.Unmarshal(adapt(must(json.Marshal(original.ObjectMeta))), &secret.ObjectMeta))
-		secret.UID, secret.ResourceVersion = uuid.NewUUID(), ""
+		secret.ResourceVersion = ""
 		for key, value := range original.Data {
 			secret.Data[key] = adapt(value)
 		}
@@ -118,6 +121,13 @@ func (t *template) copy(name string, tokens fake.Tokens, dueAt time.Time) []stac
 		records = append(records, stack.Record{Key: etcdKey("secrets", secret.Name), Value: encoded.Bytes()})
 	}
 	return records
+}
+
+func fingerprint(value string) string { return string(token.Value(value).Fingerprint()) }
+
+// importDigest is what a state records of an import Secret that has only this refresh token.
+func importDigest(refreshToken string) string {
+	return string(token.FingerprintOf(v1alpha1.RefreshTokenKey, refreshToken))
 }
 
 func etcdKey(resource, name string) []byte {
