@@ -40,6 +40,7 @@ func TestAFileWithTooManyValuesForItsParserIsRefused(t *testing.T) {
 	for _, text := range []string{
 		"refresh_token: abc\nids: [" + strings.Repeat("1,", 30_000) + "1]",
 		"Cookie: " + strings.Repeat("a=1; ", 25_000) + "refresh_token=abc",
+		"a: &a " + strings.Repeat("x", 3000) + "\nb: [" + strings.Repeat("*a,", 100) + "1]\nrefresh_token: abc",
 	} {
 		_, problem := importOf("session.json", text)
 		NewWithT(t).Expect(problem).To(MatchError(ContainSubstring("too many values to search. Give only the refresh token")))

@@ -52,35 +52,35 @@ func yamlToJSON(text string) (string, *refresh.Problem) {
 	if len(root.Content) == 1 {
 		root = root.Content[0]
 	}
-	content := appendNode(nil, root)
-	if len(content) > maxRewrittenSize {
+	// Aliases that repeat a long value could make a small file cost as much as a huge one.
+	limit := 4*len(text) + extract.MaxTokenSize
+	content := appendNode(nil, root, limit)
+	if len(content) > limit {
 		return "", tooMany
 	}
 	return string(content), nil
 }
 
-// maxRewrittenSize is passed only by aliases that repeat a long value.
-const maxRewrittenSize = 4 * extract.MaxSize
-
-func appendNode(out []byte, node *yaml.Node) []byte {
+// appendNode appends nothing more once out is longer than limit.
+func appendNode(out []byte, node *yaml.Node, limit int) []byte {
 	// The alias of a map adds no token that its anchor lacks, and following it could take for ever.
 	if node.Kind == yaml.AliasNode && node.Alias.Kind == yaml.ScalarNode {
 		node = node.Alias
 	}
 	switch {
-	case len(out) > maxRewrittenSize:
+	case len(out) > limit:
 		return out
 	case node.Kind == yaml.MappingNode:
 		out = append(out, '{')
 		for i := 0; i+1 < len(node.Content); i += 2 {
 			out = append(gjson.AppendJSONString(withComma(out), node.Content[i].Value), ':')
-			out = appendNode(out, node.Content[i+1])
+			out = appendNode(out, node.Content[i+1], limit)
 		}
 		return append(out, '}')
 	case node.Kind == yaml.SequenceNode:
 		out = append(out, '[')
 		for _, item := range node.Content {
-			out = appendItem(withComma(out), item)
+			out = appendItem(withComma(out), item, limit)
 		}
 		return append(out, ']')
 	}
@@ -93,9 +93,9 @@ func appendNode(out []byte, node *yaml.Node) []byte {
 }
 
 // appendItem reads NAME=value, as in a Compose file's environment, as a name and a value.
-func appendItem(out []byte, item *yaml.Node) []byte {
+func appendItem(out []byte, item *yaml.Node, limit int) []byte {
 	if !variable.MatchString(item.Value) {
-		return appendNode(out, item)
+		return appendNode(out, item, limit)
 	}
 	name, value, _ := strings.Cut(item.Value, "=")
 	var pair extract.Builder

@@ -221,6 +221,15 @@ func TestPathsFindABackendsOwnFields(t *testing.T) {
 	g.Expect(result.Lifetime).To(Equal(15 * time.Minute))
 }
 
+func TestRead_FollowsTheSpecsPathsInMalformedJSON(t *testing.T) {
+	result := read(200, `{"auth":{"key":"a","odd":NaN,"again":"r","until":"2030-01-01T01:00:00Z"}}`, func(r *response.Response) {
+		r.Paths.ReplyFields = v1alpha1.ReplyFields{AccessToken: "auth.key", RefreshToken: "auth.again", ExpiresAt: "auth.until"}
+	})
+	g := NewWithT(t)
+	g.Expect(result.Tokens).To(Equal(refresh.Tokens{Access: "a", Refresh: "r"}))
+	g.Expect(result.Lifetime).To(Equal(time.Hour))
+}
+
 func TestLifetimesThatCountAsNotStated(t *testing.T) {
 	for _, value := range []string{`0`, `-5`, `1e19`, `1900000000`, `"NaN"`, `"soon"`, `null`, `true`} {
 		NewWithT(t).Expect(read(200, `{"access_token":"a","expires_in":`+value+`}`).Lifetime).To(BeZero(), value)

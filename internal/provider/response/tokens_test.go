@@ -47,6 +47,9 @@ var envelopes = []string{
 	`{"access_token":"a","refresh_token":"NEW","expires_in":3600,"authed_user":{"access_token":"b","refresh_token":"theirs"}}`,
 	`{"error":{"code":"ok"},"out":{"access_token":"a","refresh_token":"NEW","expires_in":3600,"csrf_token":"c"}}`,
 	`<?xml version="1.0"?><OAuth><access_token>a</access_token><refresh_token>NEW</refresh_token><expires_in>3600</expires_in></OAuth>`,
+	`<r><out><access_token>a</access_token><refresh_token>NEW</refresh_token><expires_in>3600</expires_in></out></r>`,
+	`{"refresh_token":"NEW","access_token_id":"x","data":{"access_token":"a","expires_in":3600}}`,
+	`{"out":{"access":{"token":"a","expires_in":3600},"refresh":{"token":"NEW"},"idToken":{"expires_in":5}}}`,
 	`<br /><b>Warning</b>: deprecated<br />{"access_token":"a","refresh_token":"NEW","expires_in":3600}`,
 }
 
@@ -57,7 +60,7 @@ var unreadable = []string{
 	`[{"access_token":"a","refresh_token":"NEW"},{"access_token":"b","refresh_token":"other"}]`,
 	`{"access_token":"a","refresh_token":"NEW","refreshToken":"other"}`,
 	`{"access_token":"a","one":{"refresh_token":"NEW"},"two":{"refresh_token":"other"}}`,
-	`{"access_token":"a","next":"NEW"}`,
+	`{"access_token":"a","next":"NEW"}`, `{"access_token":"a","renewal":"NEW","rotated":"rt-00000000000000000"}`,
 	`{"access_token":"a","refresh_handle":"of-quite-another-length-than-the-old-one"}`,
 	`{"access_token":"a","refresh_token":"line\nbreak"}`,
 	`{"access_token":"a","refresh_token":"bad\kescape"}`, `[ok] NEW`,
