@@ -98,7 +98,7 @@ var _ = Describe("spec.provider.maxSessionAge", func() {
 		w.elapse(30 * time.Minute)
 		Eventually(w.status).Should(haveCondition(v1alpha1.ConditionAtRisk, metav1.ConditionTrue, v1alpha1.ReasonSessionEnding))
 		w.settle()
-		w.advance(age)
+		w.Advance(age)
 		Eventually(w.status).Should(And(beActiveAt(2), endsAt(end)))
 		w.seed(w.provider.Login())
 		Eventually(w.status).Should(And(beActiveAt(3), endsAt(w.Now().Add(age)), lackCondition(v1alpha1.ConditionAtRisk)))

@@ -157,7 +157,7 @@ var _ = Describe("A change to a live session", func() {
 		w.activate()
 		setClient("other", "second")
 		Eventually(w.status).Should(And(beReady(), beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonLoginOutdated, fake.ClientID)))
-		w.advance(cycle)
+		w.Advance(cycle)
 		Expect(w.settledCalls()).To(Equal(1))
 		setClient(fake.ClientID, "first")
 		Eventually(w.status).Should(beActiveAt(2))

@@ -85,7 +85,7 @@ var _ = Describe("Two sessions with one token", func() {
 		Eventually(twinStatus).Should(isCopy)
 		w.remove(w.app)
 		Eventually(w.timer).Should(BeZero())
-		w.advance(cycle)
+		w.Advance(cycle)
 		Eventually(twinStatus).Should(beActiveAt(2))
 
 		w.create()

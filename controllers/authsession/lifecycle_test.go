@@ -40,7 +40,7 @@ var _ = Describe("Requests, suspension and deletion", func() {
 		Eventually(alive).Should(BeFalse())
 		Eventually(w.reasons).Should(ContainElements(v1alpha1.EventLoggedOut, v1alpha1.EventRevoked))
 		Eventually(w.timer).Should(BeZero())
-		w.advance(24 * time.Hour)
+		w.Advance(24 * time.Hour)
 		w.expectQuiet()
 
 		w.annotate(v1alpha1.RefreshRequestedAnnotation, "hello")
@@ -81,7 +81,7 @@ var _ = Describe("Requests, suspension and deletion", func() {
 		w.remove(w.app)
 		Eventually(w.exists).Should(BeFalse())
 		Eventually(w.timer).Should(BeZero())
-		w.advance(24 * time.Hour)
+		w.Advance(24 * time.Hour)
 		Expect(w.settledCalls()).To(Equal(1))
 		Expect(w.stateSecret() != nil).To(Equal(stateKept))
 		Expect(alive()).To(Equal(stillAlive))

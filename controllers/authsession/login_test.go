@@ -53,7 +53,7 @@ var _ = Describe("Logging in", func() {
 		w.provider.End(w.first.Refresh)
 		w.elapse(cycle)
 		Eventually(w.status).Should(beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonLoginRefused))
-		w.advance(time.Hour)
+		w.Advance(time.Hour)
 		annotate(w.secret("app-login"), "example.com/note", "not the password")
 		w.expectQuiet()
 		Expect(w.calls()).To(Equal(3))
@@ -118,7 +118,7 @@ var _ = Describe("Logging in", func() {
 			defer other.Close()
 			w.editSpec(func(spec *v1alpha1.AuthSessionSpec) { spec.Provider = other.OAuth2() })
 			Eventually(w.status).Should(beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonProviderChanged))
-			w.advance(time.Hour)
+			w.Advance(time.Hour)
 			w.settle()
 			Expect(other.Calls()).To(BeEmpty())
 		})
@@ -197,7 +197,7 @@ var _ = Describe("Logging in", func() {
 				return []v1alpha1.AuthSessionStatus{w.status(), w.statusOf("twin")}
 			}
 			Eventually(both).Should(ConsistOf(beActiveAt(1), beIn(v1alpha1.PhasePending, v1alpha1.ReasonDuplicateImport)))
-			Eventually(func() []time.Duration { return []time.Duration{w.timer(), w.timerIn("twin")} }).Should(ContainElement(cycle))
+			Eventually(func() []time.Duration { return []time.Duration{w.timer(), w.RequeueIn("twin")} }).Should(ContainElement(cycle))
 			w.expectQuiet()
 		}
 		Expect(w.calls()).To(Equal(1))

@@ -41,7 +41,7 @@ func (w *world) retryUntil(matcher OmegaMatcher) {
 		status := w.status()
 		if matched, _ := matcher.Match(status); !matched {
 			if wait := w.timer(); wait > 0 && wait <= time.Minute {
-				w.advance(wait)
+				w.Advance(wait)
 			}
 		}
 		return status

@@ -74,11 +74,11 @@ var _ = Describe("A session that logs in with another's token", func() {
 		Expect(exchanger.Calls()[0].Fields).To(HaveKeyWithValue("subject_token_type", "urn:ietf:params:oauth:token-type:access_token"))
 
 		By("making no call when the parent is refreshed, and sending the new token when it is due itself")
-		w.advance(cycle)
+		w.Advance(cycle)
 		Eventually(w.status).Should(beActiveAt(2))
 		Eventually(tokenIn).WithArguments(secret).Should(Equal(w.accessToken()))
 		Expect(settledExchanges()).To(Equal(1))
-		w.advance(30 * time.Minute)
+		w.Advance(30 * time.Minute)
 		expectChildFollows()
 		Expect(string(w.secret("child-authsession").Data[secrets.StateKey])).To(And(ContainSubstring("for-"), Not(ContainSubstring("childs-own"))))
 
@@ -103,7 +103,7 @@ var _ = Describe("A session that logs in with another's token", func() {
 		Eventually(w.status).Should(beActiveAt(1))
 		create("child", &v1alpha1.Login{JWTBearer: &v1alpha1.JWTBearer{AssertionRef: &v1alpha1.ParentTokenRef{Name: "app-token"}}})
 		expectChildFollows()
-		w.advance(cycle)
+		w.Advance(cycle)
 		Eventually(w.status).Should(beActiveAt(2))
 		Expect(settledExchanges()).To(Equal(1))
 	})
@@ -126,7 +126,7 @@ var _ = Describe("A session that logs in with another's token", func() {
 		w.activate()
 		w.editSpec(func(spec *v1alpha1.AuthSessionSpec) { spec.Login = exchangeOf("mistyped") })
 		w.settle()
-		w.advance(cycle)
+		w.Advance(cycle)
 		Eventually(w.status).Should(beActiveAt(2))
 	})
 

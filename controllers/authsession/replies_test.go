@@ -90,7 +90,7 @@ var _ = Describe("What a reply means for the session", func() {
 		w.elapse(cycle)
 		Eventually(w.status).Should(beIn(v1alpha1.PhaseExpired, v1alpha1.ReasonRefreshTokenRejected, "refresh --resend"))
 		Expect(w.tokenData()).To(beCleared())
-		w.advance(time.Hour)
+		w.Advance(time.Hour)
 		w.expectQuiet()
 		w.annotate(v1alpha1.ResendRequestedAnnotation, w.status().HeldExchange)
 		Eventually(w.status).Should(And(beActiveAt(3), HaveField("HeldExchange", "")))

@@ -44,7 +44,7 @@ var _ = Describe("The schedule", func() {
 			HaveField("ExpiresAt.Time", BeTemporally("==", w.Now().Add(time.Hour)))))
 		Eventually(w.timer).Should(Equal(cycle))
 		writes := w.writes.Load()
-		w.advance(cycle - time.Millisecond)
+		w.Advance(cycle - time.Millisecond)
 		w.expectQuiet()
 		Expect(w.writes.Load()).To(Equal(writes))
 
@@ -84,7 +84,7 @@ var _ = Describe("The schedule", func() {
 		w.provider.Configure(func(o *fake.Options) { o.Lifetime = lifetime })
 		w.app.Spec.RefreshWindow = "60s"
 		w.activate()
-		w.advance(interval - time.Millisecond)
+		w.Advance(interval - time.Millisecond)
 		w.expectQuiet()
 		w.elapse(time.Millisecond)
 		Eventually(w.status).Should(beActiveAt(2))

@@ -173,7 +173,7 @@ var _ = Describe("The token Secret", func() {
 			w.elapse(2 * time.Minute)
 			Eventually(w.status).Should(And(beActiveAt(5), HaveField("Conditions", HaveLen(1))))
 
-			w.advance(10 * time.Minute)
+			w.Advance(10 * time.Minute)
 			reject(5)
 			Eventually(w.status).Should(beActiveAt(6), "a token that has served for a while ends the run")
 		})

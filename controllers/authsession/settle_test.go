@@ -11,18 +11,15 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/test/inprocess"
 	"github.com/authsession/authsession/test/stack"
 )
-
-// markerPrefix starts the names of the objects that show how far the operator's watches have come. The test's
-// queue notes them, and gives them no pass.
-const markerPrefix = "marker-"
 
 // awaitWatches returns once the operator has heard of every change so far. A watch delivers in order, so that is
 // when a new object of each watched kind has reached the queue.
 func (w *world) awaitWatches() {
 	GinkgoHelper()
-	name := markerPrefix + strings.ToLower(rand.Text())
+	name := inprocess.MarkerPrefix + strings.ToLower(rand.Text())
 	ownSecret := stack.NewSecret(w.namespace, v1alpha1.HandoverSecretName(name+"-own"))
 	ownSecret.Labels = map[string]string{v1alpha1.SessionLabel: name}
 	session := stack.NewSession(w.namespace, name, w.provider.OAuth2())
@@ -33,10 +30,10 @@ func (w *world) awaitWatches() {
 	for queued, marker := range markers {
 		Eventually(func() bool {
 			// What a new operator finds in its first list is not queued, but a change to it is.
-			if !w.hasQueued(queued) {
+			if w.Enqueued(queued) == 0 {
 				annotate(marker, "example.com/poke", rand.Text())
 			}
-			return w.hasQueued(queued)
+			return w.Enqueued(queued) > 0
 		}).Should(BeTrue())
 		w.remove(marker)
 	}
@@ -52,13 +49,13 @@ func (w *world) settle() {
 // settleBeside is settle while the provider holds back its answer to some calls.
 func (w *world) settleBeside(heldCalls int) {
 	GinkgoHelper()
-	for before := -1; before != w.passCount(); {
-		before = w.passCount()
+	for before := -1; before != w.Reconciles(); {
+		before = w.Reconciles()
 		w.awaitWatches()
 		// A pass counts its call before it ends, and a call asks for its pass before it stops being counted.
 		Eventually(func() bool {
-			passes := w.passCount()
-			return w.idle() && w.runningCalls() == heldCalls && w.idle() && w.passCount() == passes
+			passes := w.Reconciles()
+			return w.Idle() && w.runningCalls() == heldCalls && w.Idle() && w.Reconciles() == passes
 		}).Should(BeTrue(), "the operator does not come to rest")
 	}
 }
@@ -75,10 +72,10 @@ func (w *world) runningCalls() int {
 // expectQuiet provokes a pass, and sees it end with no call.
 func (w *world) expectQuiet() {
 	GinkgoHelper()
-	calls, passes := w.calls(), w.passCount()
+	calls, passes := w.calls(), w.Reconciles()
 	w.annotate("example.com/poke", rand.Text())
 	w.settle()
-	Expect(w.passCount()).To(BeNumerically(">", passes))
+	Expect(w.Reconciles()).To(BeNumerically(">", passes))
 	Expect(w.calls()).To(Equal(calls))
 }
 
@@ -95,7 +92,7 @@ func (w *world) gauges(name string) int {
 	w.settle()
 	for _, family := range must(w.registry.Gather()) {
 		if family.GetName() == name {
-			return len(slices.DeleteFunc(family.GetMetric(), func(sample *dto.Metric) bool { return strings.Contains(sample.String(), markerPrefix) }))
+			return len(slices.DeleteFunc(family.GetMetric(), func(sample *dto.Metric) bool { return strings.Contains(sample.String(), inprocess.MarkerPrefix) }))
 		}
 	}
 	return 0

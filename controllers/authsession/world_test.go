@@ -1,36 +1,30 @@
 package authsession_test
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 	"github.com/prometheus/client_golang/prometheus"
-	"go.uber.org/zap/zapcore"
 	corev1 "k8s.io/api/core/v1"
 	eventsv1 "k8s.io/api/events/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
-	"k8s.io/client-go/rest"
 	"k8s.io/client-go/util/retry"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-	"sigs.k8s.io/controller-runtime/pkg/log/zap"
 
 	"github.com/authsession/authsession/api/v1alpha1"
-	"github.com/authsession/authsession/controllers"
 	"github.com/authsession/authsession/internal/kube/secrets"
-	"github.com/authsession/authsession/internal/operator"
 	"github.com/authsession/authsession/internal/provider"
 	"github.com/authsession/authsession/internal/refresh"
 	"github.com/authsession/authsession/test/fake"
+	"github.com/authsession/authsession/test/inprocess"
 	"github.com/authsession/authsession/test/stack"
 )
 
@@ -39,7 +33,7 @@ const cycle = 54*time.Minute + 30*time.Second
 
 // world is one spec's own namespace, clock, provider and operator, around one session named app.
 type world struct {
-	*timeline
+	*inprocess.Clock
 	namespace string
 	// alsoWatched are more namespaces for the next operator.
 	alsoWatched []string
@@ -63,7 +57,7 @@ var w *world
 // withOperator gives each spec of a container a new world. Each ends with a search for leaked credentials.
 func withOperator() {
 	BeforeEach(func() {
-		w = &world{timeline: newTimeline(), namespace: must(cluster.NewNamespace(ctx))}
+		w = &world{Clock: inprocess.NewClock(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)), namespace: must(cluster.NewNamespace(ctx))}
 		w.guard.AllowLoopback = true
 		w.provider = fake.New(fake.Options{Clock: w.FakeClock})
 		w.first = w.provider.Login()
@@ -82,37 +76,17 @@ func withOperator() {
 	})
 }
 
-type roundTripper func(*http.Request) (*http.Response, error)
-
-func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
-
 func (w *world) startOperator(leaderElect bool) (stop func()) {
-	config := rest.CopyConfig(operatorConfig)
-	config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-		return roundTripper(func(r *http.Request) (*http.Response, error) {
-			if r.Method != http.MethodGet && strings.Contains(r.URL.Path, w.namespace) {
-				w.writes.Add(1)
-			}
-			return next.RoundTrip(r)
-		})
+	config := inprocess.Intercepted(operatorConfig, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+		if r.Method != http.MethodGet && strings.Contains(r.URL.Path, w.namespace) {
+			w.writes.Add(1)
+		}
+		return next.RoundTrip(r)
 	})
-	running, cancel := context.WithCancel(ctx)
-	done, registry := make(chan error, 1), prometheus.NewRegistry()
-	w.registry = registry
-	namespaces := append([]string{w.namespace}, w.alsoWatched...)
-	options := operator.Options{
-		Options: controllers.Options{
-			Namespaces: namespaces, Concurrency: 4, ProviderConcurrency: 4, Guard: w.guard,
-			Clock: w.FakeClock, NewQueue: w.newQueue, Registry: registry,
-		},
-		LeaderElect: leaderElect, LeaderElectionNamespace: stack.OperatorNamespace, MetricsAddress: "0", ProbeAddress: "0",
-		Logger: operator.NewLogger(zap.Options{DestWriter: &w.log, Level: zapcore.Level(-127)}),
-	}
-	go func() { done <- operator.Run(running, config, options) }()
-	return sync.OnceFunc(func() {
-		cancel()
-		Eventually(done).Should(Receive(Succeed()))
-	})
+	options := inprocess.Options(w.Clock, &w.log, append([]string{w.namespace}, w.alsoWatched...)...)
+	options.Guard, options.LeaderElect, options.LeaderElectionNamespace = w.guard, leaderElect, stack.OperatorNamespace
+	w.registry, stop = inprocess.Start(config, options)
+	return stop
 }
 
 func (w *world) restart() {
@@ -156,7 +130,7 @@ func (w *world) activate() {
 func (w *world) elapse(wait time.Duration) {
 	GinkgoHelper()
 	Eventually(w.timer).Should(Equal(wait))
-	w.advance(wait)
+	w.Advance(wait)
 }
 
 // refreshTo lets the next refresh happen, and waits for its revision.
@@ -166,7 +140,7 @@ func (w *world) refreshTo(revision int) {
 	Eventually(w.status).Should(beActiveAt(revision))
 }
 
-func (w *world) timer() time.Duration { return w.timerIn("app") }
+func (w *world) timer() time.Duration { return w.RequeueIn("app") }
 func (w *world) calls() int           { return w.provider.Counts().Calls }
 
 func (w *world) key(name string) client.ObjectKey {

@@ -14,6 +14,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/test/inprocess"
 	"github.com/authsession/authsession/test/stack"
 )
 
@@ -259,14 +260,12 @@ var _ = Describe("Live mounts", func() {
 		grant("authsession-operator")
 		f.config = must(cluster.AccountConfig(ctx, f.namespace, "operator"))
 		refusals := make(chan struct{}, 100)
-		f.config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-			return roundTripper(func(r *http.Request) (*http.Response, error) {
-				response, err := next.RoundTrip(r)
-				if err == nil && response.StatusCode == http.StatusForbidden && strings.HasSuffix(r.URL.Path, "/pods") {
-					refusals <- struct{}{}
-				}
-				return response, err
-			})
+		f.config = inprocess.Intercepted(f.config, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+			response, err := next.RoundTrip(r)
+			if err == nil && response.StatusCode == http.StatusForbidden && strings.HasSuffix(r.URL.Path, "/pods") {
+				refusals <- struct{}{}
+			}
+			return response, err
 		})
 		pod := f.createPod("reader", secretVolume("app-token"))
 		f.start()

@@ -15,22 +15,17 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-	"github.com/prometheus/client_golang/prometheus"
 	corev1 "k8s.io/api/core/v1"
 	eventsv1 "k8s.io/api/events/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-	"sigs.k8s.io/controller-runtime/pkg/log/zap"
 
 	"github.com/authsession/authsession/api/v1alpha1"
-	"github.com/authsession/authsession/controllers"
 	"github.com/authsession/authsession/controllers/pods"
-	"github.com/authsession/authsession/internal/operator"
-	"github.com/authsession/authsession/internal/provider"
 	"github.com/authsession/authsession/test/fake"
-	"github.com/authsession/authsession/test/fakequeue"
+	"github.com/authsession/authsession/test/inprocess"
 	"github.com/authsession/authsession/test/stack"
 )
 
@@ -60,7 +55,7 @@ func must[T any](value T, err error) T {
 // fixture is one spec's own namespace, clock, provider and operator.
 type fixture struct {
 	namespace string
-	clock     *fakequeue.Clock
+	clock     *inprocess.Clock
 	provider  *fake.Provider
 	config    *rest.Config
 	disabled  bool
@@ -76,7 +71,7 @@ type fixture struct {
 
 func newFixture() *fixture {
 	f := &fixture{
-		namespace: must(cluster.NewNamespace(ctx)), clock: fakequeue.NewClock(),
+		namespace: must(cluster.NewNamespace(ctx)), clock: inprocess.NewClock(time.Now()),
 		config: must(cluster.OperatorConfig(ctx)), stop: func() {},
 	}
 	f.provider = fake.New(fake.Options{Clock: f.clock})
@@ -91,43 +86,25 @@ func newFixture() *fixture {
 	return f
 }
 
-type roundTripper func(*http.Request) (*http.Response, error)
-
-func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
-
 // start stops the operator that is running, if any, and starts a new one.
 func (f *fixture) start() {
 	f.stop()
-	config := rest.CopyConfig(f.config)
-	config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-		return roundTripper(func(r *http.Request) (*http.Response, error) {
-			if r.Method != http.MethodPatch || !strings.Contains(r.URL.Path, "/pods/") {
-				return next.RoundTrip(r)
-			}
-			f.mutex.Lock()
-			f.patches = append(f.patches, path.Base(r.URL.Path))
-			intercept := f.intercept
-			f.mutex.Unlock()
-			if intercept != nil {
-				return intercept(r)
-			}
+	config := inprocess.Intercepted(f.config, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+		if r.Method != http.MethodPatch || !strings.Contains(r.URL.Path, "/pods/") {
 			return next.RoundTrip(r)
-		})
+		}
+		f.mutex.Lock()
+		f.patches = append(f.patches, path.Base(r.URL.Path))
+		intercept := f.intercept
+		f.mutex.Unlock()
+		if intercept != nil {
+			return intercept(r)
+		}
+		return next.RoundTrip(r)
 	})
-	running, cancel := context.WithCancel(ctx)
-	done := make(chan error, 1)
-	options := operator.Options{
-		Options: controllers.Options{
-			Namespaces: []string{f.namespace}, Concurrency: 4, ProviderConcurrency: 4, Guard: provider.Guard{AllowLoopback: true},
-			Clock: f.clock, NewQueue: f.clock.NewQueue, Registry: prometheus.NewRegistry(), DisableLiveMount: f.disabled,
-		},
-		MetricsAddress: "0", ProbeAddress: "0", Logger: operator.NewLogger(zap.Options{DestWriter: &f.log}),
-	}
-	go func() { done <- operator.Run(running, config, options) }()
-	f.stop = sync.OnceFunc(func() {
-		cancel()
-		Eventually(done).Should(Receive(Succeed()))
-	})
+	options := inprocess.Options(f.clock, &f.log, f.namespace)
+	options.DisableLiveMount = f.disabled
+	_, f.stop = inprocess.Start(config, options)
 }
 
 func (f *fixture) interceptPatches(intercept func(*http.Request) (*http.Response, error)) {
@@ -145,20 +122,18 @@ func answer(status int) func(*http.Request) (*http.Response, error) {
 // refuseStreamingLists has the next operator fall back to ordinary lists of pods, and checks that those are paged.
 func (f *fixture) refuseStreamingLists() {
 	var pages, whole atomic.Int32
-	f.config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-		return roundTripper(func(r *http.Request) (*http.Response, error) {
-			switch query := r.URL.Query(); {
-			case !strings.HasSuffix(r.URL.Path, "/pods"):
-			case query.Has("sendInitialEvents"):
-				return answer(http.StatusUnprocessableEntity)(r)
-			case query.Has("watch"):
-			case query.Has("limit") && !query.Has("resourceVersion"):
-				pages.Add(1)
-			default:
-				whole.Add(1)
-			}
-			return next.RoundTrip(r)
-		})
+	f.config = inprocess.Intercepted(f.config, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+		switch query := r.URL.Query(); {
+		case !strings.HasSuffix(r.URL.Path, "/pods"):
+		case query.Has("sendInitialEvents"):
+			return answer(http.StatusUnprocessableEntity)(r)
+		case query.Has("watch"):
+		case query.Has("limit") && !query.Has("resourceVersion"):
+			pages.Add(1)
+		default:
+			whole.Add(1)
+		}
+		return next.RoundTrip(r)
 	})
 	DeferCleanup(func() {
 		Expect(pages.Load()).To(BeNumerically(">", 1))
@@ -169,13 +144,11 @@ func (f *fixture) refuseStreamingLists() {
 // podRequests counts the operator's requests about pods, of any kind.
 func (f *fixture) podRequests() *atomic.Int32 {
 	var count atomic.Int32
-	f.config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-		return roundTripper(func(r *http.Request) (*http.Response, error) {
-			if strings.Contains(r.URL.Path, "/pods") {
-				count.Add(1)
-			}
-			return next.RoundTrip(r)
-		})
+	f.config = inprocess.Intercepted(f.config, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+		if strings.Contains(r.URL.Path, "/pods") {
+			count.Add(1)
+		}
+		return next.RoundTrip(r)
 	})
 	return &count
 }
@@ -288,7 +261,7 @@ func (f *fixture) settle() {
 // a new pod has been enqueued, and then again for a change to the Secret that it mounts.
 func (f *fixture) awaitWatches() {
 	GinkgoHelper()
-	name := fakequeue.MarkerPrefix + strings.ToLower(rand.Text())
+	name := inprocess.MarkerPrefix + strings.ToLower(rand.Text())
 	// A pod that has been nudged is enqueued even while its Secret is missing.
 	marker := f.draftPod(name, secretVolume(name))
 	marker.Annotations = map[string]string{pods.Annotation: "earlier.3"}

@@ -13,6 +13,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/test/inprocess"
 )
 
 const (
@@ -79,13 +80,11 @@ var _ = Describe("A pod that can never get the next token", func() {
 
 	It("is named later if the event fails, and costs no request after that", func() {
 		var tries atomic.Int32
-		f.config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-			return roundTripper(func(r *http.Request) (*http.Response, error) {
-				if isWarning(r) && tries.Add(1) == 1 {
-					return answer(http.StatusInternalServerError)(r)
-				}
-				return next.RoundTrip(r)
-			})
+		f.config = inprocess.Intercepted(f.config, func(r *http.Request, next http.RoundTripper) (*http.Response, error) {
+			if isWarning(r) && tries.Add(1) == 1 {
+				return answer(http.StatusInternalServerError)(r)
+			}
+			return next.RoundTrip(r)
 		})
 		f.start()
 		session := f.logIn("app")

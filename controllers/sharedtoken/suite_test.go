@@ -3,9 +3,7 @@ package sharedtoken_test
 import (
 	"context"
 	"crypto/rand"
-	"net/http"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -18,14 +16,10 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-	"sigs.k8s.io/controller-runtime/pkg/log/zap"
 
 	"github.com/authsession/authsession/api/v1alpha1"
-	"github.com/authsession/authsession/controllers"
-	"github.com/authsession/authsession/internal/operator"
-	"github.com/authsession/authsession/internal/provider"
 	"github.com/authsession/authsession/test/fake"
-	"github.com/authsession/authsession/test/fakequeue"
+	"github.com/authsession/authsession/test/inprocess"
 	"github.com/authsession/authsession/test/stack"
 )
 
@@ -37,7 +31,7 @@ var (
 // These are made anew for each spec. The session is billing, in the namespace shop.
 var (
 	shop, analytics string
-	clock           *fakequeue.Clock
+	clock           *inprocess.Clock
 	server          *fake.Provider
 	session         stack.Session
 	log             *stack.Log
@@ -61,7 +55,7 @@ var _ = BeforeSuite(func() {
 
 var _ = BeforeEach(func() {
 	shop, analytics = must(cluster.NewNamespace(ctx)), must(cluster.NewNamespace(ctx))
-	clock, log, config = fakequeue.NewClock(), &stack.Log{}, must(cluster.OperatorConfig(ctx))
+	clock, log, config = inprocess.NewClock(time.Now()), &stack.Log{}, must(cluster.OperatorConfig(ctx))
 	// A spec that restores an old state can go on from there, because this provider takes a refresh token again.
 	server = fake.New(fake.Options{Clock: clock, Rotation: fake.Never})
 	server.Script(fake.Edit(func(fields map[string]any) { fields["instance_url"] = "https://shop.example" }))
@@ -86,34 +80,15 @@ func must[T any](value T, err error) T {
 }
 
 func start() {
-	running, cancel := context.WithCancel(ctx)
-	done, config := make(chan error, 1), config
-	registry = prometheus.NewRegistry()
-	options := operator.Options{
-		Options: controllers.Options{
-			Namespaces: []string{shop, analytics}, Concurrency: 4, ProviderConcurrency: 4, Guard: provider.Guard{AllowLoopback: true},
-			Clock: clock, NewQueue: clock.NewQueue, Registry: registry, DisableLiveMount: true,
-		},
-		MetricsAddress: "0", ProbeAddress: "0", Logger: operator.NewLogger(zap.Options{DestWriter: log}),
-	}
-	go func() { done <- operator.Run(running, config, options) }()
-	stop = sync.OnceFunc(func() {
-		cancel()
-		Eventually(done).Should(Receive(Succeed()))
-	})
+	options := inprocess.Options(clock, log, shop, analytics)
+	options.DisableLiveMount = true
+	registry, stop = inprocess.Start(config, options)
 }
 
-type roundTripper func(*http.Request) (*http.Response, error)
-
-func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
-
 // restartWith starts a new operator whose requests go through intercept.
-func restartWith(intercept func(r *http.Request, next http.RoundTripper) (*http.Response, error)) {
+func restartWith(intercept inprocess.Interceptor) {
 	stop()
-	config = rest.CopyConfig(config)
-	config.Wrap(func(next http.RoundTripper) http.RoundTripper {
-		return roundTripper(func(r *http.Request) (*http.Response, error) { return intercept(r, next) })
-	})
+	config = inprocess.Intercepted(config, intercept)
 	start()
 }
 

@@ -1,5 +1,4 @@
-// Package fakequeue makes work queues whose timers follow a fake clock, and lets a test see when its controllers are idle.
-package fakequeue
+package inprocess
 
 import (
 	"strings"
@@ -17,15 +16,18 @@ import (
 // enqueued, and never reconciled.
 const MarkerPrefix = "marker-"
 
-// Clock is a fake clock that also runs the timers of its queues. Move it only with Step.
+// Clock is a fake clock that also runs the timers of its queues. Move it only with Step or Advance.
 type Clock struct {
 	*clocktesting.FakeClock
+	// reconciling is held for reading by each reconcile.
+	reconciling sync.RWMutex
 
 	mutex   sync.Mutex
 	timers  map[entry]time.Time
 	queued  map[entry]bool
-	running int
 	markers map[string]int
+	// begun and running count reconciles.
+	begun, running int
 }
 
 type entry struct {
@@ -38,18 +40,17 @@ type queue struct {
 	clock *Clock
 }
 
-// NewClock returns a clock that stands at the real time.
-func NewClock() *Clock {
+// NewClock returns a clock that stands at the given time.
+func NewClock(start time.Time) *Clock {
 	return &Clock{
-		FakeClock: clocktesting.NewFakeClock(time.Now()),
+		FakeClock: clocktesting.NewFakeClock(start),
 		timers:    map[entry]time.Time{},
 		queued:    map[entry]bool{},
 		markers:   map[string]int{},
 	}
 }
 
-// NewQueue is for controllers.Options.
-func (c *Clock) NewQueue() fairqueue.PriorityQueue {
+func (c *Clock) newQueue() fairqueue.PriorityQueue {
 	return &queue{priorityqueue.New[reconcile.Request](""), c}
 }
 
@@ -65,6 +66,34 @@ func (c *Clock) Step(by time.Duration) {
 			timer.queue.PriorityQueue.Add(timer.request)
 		}
 	}
+}
+
+// Advance is Step while no reconcile runs, so that a requeue lands on exactly the time that its reconcile meant.
+func (c *Clock) Advance(by time.Duration) {
+	c.reconciling.Lock()
+	defer c.reconciling.Unlock()
+	c.Step(by)
+}
+
+// RequeueIn waits for the running reconciles, and returns how long it is until the named object's requeue. That is zero if it has none.
+func (c *Clock) RequeueIn(name string) time.Duration {
+	c.reconciling.Lock()
+	defer c.reconciling.Unlock()
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	for timer, at := range c.timers {
+		if timer.request.Name == name && !timer.queue.ShuttingDown() {
+			return at.Sub(c.Now())
+		}
+	}
+	return 0
+}
+
+// Reconciles returns how many reconciles have begun.
+func (c *Clock) Reconciles() int {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.begun
 }
 
 // Idle reports whether no reconcile is running or waiting to run.
@@ -108,11 +137,13 @@ func (q *queue) AddWithOpts(options priorityqueue.AddOpts, requests ...reconcile
 func (q *queue) GetWithPriority() (reconcile.Request, int, bool) {
 	request, priority, shutdown := q.PriorityQueue.GetWithPriority()
 	if c := q.clock; !shutdown {
+		c.reconciling.RLock()
 		c.mutex.Lock()
 		defer c.mutex.Unlock()
 		// As in the real queue, taking a request uses up its timer.
 		delete(c.timers, entry{q, request})
 		delete(c.queued, entry{q, request})
+		c.begun++
 		c.running++
 	}
 	return request, priority, shutdown
@@ -120,6 +151,7 @@ func (q *queue) GetWithPriority() (reconcile.Request, int, bool) {
 
 func (q *queue) Done(request reconcile.Request) {
 	q.PriorityQueue.Done(request)
+	q.clock.reconciling.RUnlock()
 	q.clock.mutex.Lock()
 	defer q.clock.mutex.Unlock()
 	q.clock.running--
