@@ -63,6 +63,28 @@ var _ = Describe("A change to a live session", func() {
 		Expect(w.settledCalls()).To(Equal(2))
 	})
 
+	It("keeps a token from a new upstream until the login that the same edit asks for, or until that is undone", func() {
+		w.app.Spec.Proxy = &v1alpha1.Proxy{Upstream: "https://first.example"}
+		w.activate()
+		pointAt := func(upstream v1alpha1.URL, params map[string]v1alpha1.Text) {
+			w.editSpec(func(spec *v1alpha1.AuthSessionSpec) {
+				spec.Proxy.Upstream, spec.Provider.OAuth2.Params = upstream, params
+			})
+		}
+		second := map[string]v1alpha1.Text{"audience": "second"}
+		pointAt("https://second.example", second)
+		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ""))
+		w.refreshTo(2)
+		Expect(w.tokenData()).To(HaveKeyWithValue(v1alpha1.ProxyKey, ""))
+		pointAt("https://first.example", nil)
+		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ContainSubstring("first.example")))
+
+		pointAt("https://second.example", second)
+		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ""))
+		w.seed(w.provider.Login())
+		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ContainSubstring("second.example")))
+	})
+
 	It("gets new scopes at once with client credentials", func() {
 		w.app.Spec.Login = &v1alpha1.Login{ClientCredentials: &v1alpha1.ClientCredentials{}}
 		w.create()

@@ -129,6 +129,7 @@ func (d *decider) applyChanges() {
 	d.promoteCandidate()
 	if d.original == nil {
 		d.assumeSettings(d.facts.Inputs.LoginSettings, d.facts.Inputs.ClientCredentials, d.now)
+		d.Current.followUpstream(d.facts)
 	}
 	d.keepIrreplaceableToken()
 	d.Current.limitLifetime(&d.facts.Spec, d.now)

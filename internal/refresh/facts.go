@@ -56,6 +56,8 @@ type Spec struct {
 	SkipsRevocation bool
 	// Scopes are those that the spec wants the access token to have. With none, it wants whichever the provider grants.
 	Scopes []string
+	// Upstream is where proxies are to send the token, if anywhere.
+	Upstream v1alpha1.URL
 
 	// Origin is the provider's scheme, host and port.
 	Origin string
@@ -109,6 +111,7 @@ func NewFacts(session *v1alpha1.AuthSession) *Facts {
 			DefaultLifetime: spec.Provider.DefaultLifetime.Or(defaultLifetime),
 			MaxLifetime:     spec.Provider.MaxLifetime.Or(0),
 			MaxSessionAge:   spec.Provider.MaxSessionAge.Or(0),
+			Upstream:        UpstreamOf(spec),
 			UsesIDToken:     usesIDToken(spec.SecretTemplate),
 		},
 		Requests: Requests{

@@ -71,6 +71,8 @@ type Source struct {
 	// StartedAt is the time of the login or import, and Settings are the spec's at that time.
 	StartedAt time.Time
 	Settings  LoginSettings
+	// Upstream identifies the API that the tokens are for, if the spec has named one. See upstream.go.
+	Upstream token.Fingerprint
 
 	// Origin and Realm are the provider's, as the spec gave them.
 	Origin string

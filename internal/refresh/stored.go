@@ -95,12 +95,13 @@ type storedFamily struct {
 	Endpoint         string                 `json:"endpoint,omitempty"`
 	RevocationOrigin string                 `json:"revocationOrigin,omitempty"`
 
-	Realm       Realm  `json:"realm,omitzero"`
-	Client      Client `json:"client,omitzero"`
-	Published   bool   `json:"published,omitempty"`
-	TokenIssuer string `json:"tokenIssuer,omitempty"`
-	Rotates     bool   `json:"rotates,omitempty"`
-	Uses        int    `json:"uses,omitempty"`
+	Realm       Realm             `json:"realm,omitzero"`
+	Client      Client            `json:"client,omitzero"`
+	Upstream    token.Fingerprint `json:"upstream,omitempty"`
+	Published   bool              `json:"published,omitempty"`
+	TokenIssuer string            `json:"tokenIssuer,omitempty"`
+	Rotates     bool              `json:"rotates,omitempty"`
+	Uses        int               `json:"uses,omitempty"`
 
 	// Doubt is Refresh.ExchangeID.
 	Doubt string `json:"doubt,omitempty"`
@@ -117,7 +118,7 @@ func newStoredFamily(f *TokenFamily) storedFamily {
 		RefreshToken: f.Refresh.Token, RefreshExpiresAt: f.Refresh.ExpiresAt, FixedEnd: f.Refresh.FixedExpiry,
 		Doubt: f.Refresh.ExchangeID, storedUsage: storedUsages[f.Refresh.Usage], Rotates: f.Refresh.Rotates, Uses: f.Refresh.Uses,
 
-		Import: source.Import, Published: source.HasServed, TokenIssuer: source.TokenIssuer,
+		Import: source.Import, Published: source.HasServed, TokenIssuer: source.TokenIssuer, Upstream: source.Upstream,
 		StartedAt: source.StartedAt, LoginSettings: source.Settings, Realm: source.Realm, Client: source.Client,
 		Origin: source.Origin, Endpoint: source.Endpoint, RevocationOrigin: source.RevocationOrigin,
 
@@ -137,7 +138,7 @@ func (f *storedFamily) family() TokenFamily {
 			Rotates: f.Rotates, Uses: f.Uses,
 		},
 		Source: Source{
-			Import: f.Import, HasServed: f.Published, TokenIssuer: f.TokenIssuer,
+			Import: f.Import, HasServed: f.Published, TokenIssuer: f.TokenIssuer, Upstream: f.Upstream,
 			StartedAt: f.StartedAt, Settings: f.LoginSettings, Realm: f.Realm, Client: f.Client,
 			Origin: f.Origin, Endpoint: f.Endpoint, RevocationOrigin: f.RevocationOrigin,
 		},
