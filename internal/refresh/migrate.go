@@ -39,6 +39,8 @@ type assumptions struct {
 	client       Client
 	realm        Realm
 	importDigest token.Fingerprint
+	// importedTokens are those of the import that the state has taken. Earlier releases recorded only one of them.
+	importedTokens Tokens
 }
 
 // fillIn gives the state what it lacks. It returns the assumptions to keep for the next reconcile, if any are needed.
@@ -62,7 +64,11 @@ func (a *assumptions) fillIn(s *State, facts *Facts, now time.Time) *assumptions
 		if a.importDigest == "" && s.hasSeen(offer) {
 			a.importDigest = offer.Digest
 		}
+		if offer.Problem == nil && s.HasUsed(offer.Fingerprint()) {
+			a.importedTokens = offer.Tokens
+		}
 		s.Imports.Digest = a.importDigest
+		s.Imports.noteUsed(&Import{Tokens: a.importedTokens})
 	}
 	s.assumeSettings(a.settings, a.credentials, a.firstSeen)
 	if lacksRealm && source.Origin == facts.Spec.Origin {

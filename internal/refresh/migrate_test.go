@@ -109,6 +109,18 @@ func TestReconcile_NoticesAChangeBeforeAnUpgradedStateIsWritten(t *testing.T) {
 	f.Expect(f.due()).To(Equal(KindImport))
 }
 
+func TestReconcile_DoesNotPublishTheAccessTokenOfAnImportFromBeforeTheUpgrade(t *testing.T) {
+	f := upgraded(t)
+	offer := f.in.Inputs.Import
+	offer.Access, offer.ExpiresAt = "revoked", f.now.Add(time.Hour)
+	f.in.Requests.Logout = "bye"
+	f.pass()
+
+	offer.Refresh, offer.Digest = "new", "another file"
+	f.Expect(f.due()).To(Equal(KindRefresh))
+	f.Expect(f.stored.Current.Tokens()).To(Equal(Tokens{Refresh: "new"}))
+}
+
 func TestReconcile_TakesAnImportThatWasSavedDuringTheUpgrade(t *testing.T) {
 	f := upgraded(t)
 	f.in.Inputs.Import = &Import{Tokens: Tokens{Refresh: "new"}, Digest: "another file", ChangedAt: start.Add(30 * time.Second)}
