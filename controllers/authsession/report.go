@@ -14,8 +14,9 @@ import (
 // report writes the status if it has changed, and then its events: the write is conditional, so only one
 // process announces a change.
 func (r *Reconciler) report(ctx context.Context, rc *reconcileContext) error {
-	if rc.unusable == nil && rc.job.Running && rc.stateWasReplaced() {
-		// The exchange's commit is about to write the state again, and until then there is nothing true to say.
+	if rc.unusable == nil && rc.job.Running && rc.job.CommitErr == nil && rc.stateWasReplaced() {
+		// The exchange's commit is about to write the state again, and until then there is nothing true to say. If that commit
+		// keeps failing, the status must say so, and must not stay Ready past the token's expiry.
 		return nil
 	}
 	in := r.statusInput(ctx, rc)

@@ -25,7 +25,9 @@ const (
 func (x *runningExchange) writeResult(ctx context.Context, report *Report, start time.Time) {
 	// A failure's backoff starts when the call has ended, however long the commit takes.
 	ended := x.process.clock.Now()
+	writes := 0
 	change := func(s *State) (applied bool) {
+		writes++
 		before := *s
 		apply := func() {
 			*s = before
@@ -37,10 +39,13 @@ func (x *runningExchange) writeResult(ctx context.Context, report *Report, start
 		}
 		return applied
 	}
-	// The next leader can simply repeat a login that needed no claim, so that is no reason to hold up a shutdown.
+	// A quota or a webhook may refuse the commit of a login with no claim for days. The next leader can repeat that login, so this
+	// is no reason to hold up a shutdown. But each later write follows a read, so an outage of the API server is waited out:
+	// this login may have ended a token that the next leader stores meanwhile, and only its commit can say so.
 	gaveUp := false
-	givesUp := func(error) bool {
-		gaveUp = x.unclaimed && x.Observer.Stopping()
+	givesUp := func(err error) bool {
+		isRefused := writes > 1 || isOffLimits(err)
+		gaveUp = x.unclaimed && x.Observer.Stopping() && isRefused
 		return gaveUp
 	}
 
