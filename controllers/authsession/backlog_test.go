@@ -50,6 +50,25 @@ var _ = Describe("In a backlog, the status of a routine refresh", func() {
 		Eventually(w.status).Should(beActiveAt(2))
 	})
 
+	It("does not hold up the first token of a session that is shared", func() {
+		own := w.provider.Hold()
+		shared := stack.NewSession(w.namespace, "shared", w.provider.OAuth2())
+		shared.Spec.ShareWith = &v1alpha1.ShareWith{Namespaces: []v1alpha1.NamespaceName{"analytics"}}
+		session := must(cluster.Apply(ctx, shared, w.provider.Login().Refresh))
+		w.settleBeside(permits)
+		others[0].Release()
+		Eventually(others[permits].Served).Should(BeClosed())
+		others[1].Release()
+		Eventually(own.Served).Should(BeClosed())
+
+		// Another session waits again when the shared one gets its token.
+		DeferCleanup(w.provider.Hold().Release)
+		must(cluster.Apply(ctx, stack.NewSession(w.namespace, "waiting", w.provider.OAuth2()), w.provider.Login().Refresh))
+		w.settleBeside(permits)
+		own.Release()
+		Eventually(session.Status).Should(beActiveAt(1))
+	})
+
 	It("does not hold up a logout", func() {
 		w.annotate(v1alpha1.LogoutRequestedAnnotation, "bye")
 		Eventually(w.status).Should(beIn(v1alpha1.PhaseLoginRequired, v1alpha1.ReasonLoggedOut))

@@ -23,8 +23,12 @@ const (
 
 // defersStatus reports whether the write of a status that announces no event can wait. If so, it schedules that write.
 func (r *Reconciler) defersStatus(rc *reconcileContext, in *status.Input, after *v1alpha1.AuthSessionStatus) bool {
+	// A SharedToken gets its first token only once the session has a status.
+	unblocksSharing := rc.session.Spec.ShareWith != nil && rc.session.Status.ExpiresAt == nil && after.ExpiresAt != nil
 	var limit time.Duration
 	switch {
+	case unblocksSharing:
+		return false
 	case isRoutine(&rc.session.Status, after) && r.runner.WakeAfterBacklog(rc.key, rc.facts.Spec.Origin):
 		limit = maxDelayInBacklog
 	case in.Calling && status.AwaitsToken(after):
