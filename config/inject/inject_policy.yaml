@@ -45,6 +45,9 @@ spec:
       expression: object.spec.containers[0]
     - name: proxyVariables
       expression: "['HTTPS_PROXY', 'https_proxy', 'HTTP_PROXY', 'http_proxy', 'NO_PROXY', 'no_proxy']"
+    # Their values may name other variables, as in http://$(USER):$(PASSWORD)@egress.example.com.
+    - name: proxyValues
+      expression: variables.app.?env.orValue([]).map(e, e.name in variables.proxyVariables, string(e.?value.orValue('')))
     # If the application could write that file, it could have the sidecar trust a server of its own with the token.
     - name: unwritableVolumes
       expression: object.spec.?volumes.orValue([]).map(v, has(v.configMap) || has(v.secret) || has(v.projected), v.name)
@@ -118,6 +121,7 @@ spec:
   mutations:
     # A part of the pod cannot be a patch's value, so the application's settings reach the sidecar by the operation copy. A list
     # must exist before anything is added to it. Variables are removed from the last to the first, which keeps the indexes right.
+    # An empty SSL_CERT_FILE hides one from envFrom, which would name a file that the sidecar does not mount.
     - patchType: JSONPatch
       jsonPatch:
         expression: |-
@@ -128,9 +132,12 @@ spec:
 
           variables.app.?envFrom.orValue([]).transformList(i, source,
             JSONPatch{op: 'copy', from: '/spec/containers/0/envFrom/' + string(i), path: '/spec/initContainers/0/envFrom/-'}) +
-          variables.app.?env.orValue([]).transformList(i, e, e.name in variables.proxyVariables,
+          variables.app.?env.orValue([]).transformList(i, e,
+            e.name in variables.proxyVariables || variables.proxyValues.exists(value, value.contains('$(' + e.name + ')')),
             JSONPatch{op: 'copy', from: '/spec/containers/0/env/' + string(i), path: '/spec/initContainers/0/env/-'}) +
-          (size(variables.caFiles) == 0 ? [] :
+          (size(variables.caFiles) == 0 ?
+            ['SSL_CERT_FILE'].map(name, has(variables.app.envFrom),
+              JSONPatch{op: 'add', path: '/spec/initContainers/0/env/-', value: {'name': name}}) :
             [JSONPatch{op: 'add', path: '/spec/initContainers/0/env/-', value: {'name': 'SSL_CERT_FILE', 'value': variables.caFile}}] +
             variables.app.volumeMounts.transformList(i, m,
               m.name in variables.unwritableVolumes && (variables.caFile + '/').startsWith((m.mountPath + '/').replace('//', '/')),

@@ -149,6 +149,9 @@ func (g tester) expectSidecarsIn(specs map[string]corev1.PodSpec) {
 		g.Expect(container.Env).NotTo(ContainElement(HaveField("Value", ContainSubstring("egress.example.com"))))
 		g.Expect(container.Env).To(ContainElement(corev1.EnvVar{Name: "no_proxy", Value: "localhost,127.0.0.1,::1"}))
 	}
+	g.Expect(specs["with-credentials"].InitContainers[0].Env).To(HaveExactElements(
+		HaveField("Name", "EGRESS_PASSWORD"), HaveField("Name", "HTTPS_PROXY"), corev1.EnvVar{Name: "SSL_CERT_FILE"},
+	))
 	g.Expect(specs["https"].Containers[0].Env).NotTo(ContainElement(HaveField("Name", "HTTP_PROXY")))
 }
 

@@ -92,7 +92,11 @@ func restricted(pod *corev1.PodSecurityContext) *corev1.SecurityContext {
 func inheritNetworkSettings(sidecar, app *corev1.Container, volumes []corev1.Volume) {
 	sidecar.EnvFrom = app.EnvFrom
 	for _, variable := range app.Env {
-		if isProxyVariable(variable) {
+		// A value may name other variables, as in http://$(USER):$(PASSWORD)@egress.example.com.
+		namesIt := func(other corev1.EnvVar) bool {
+			return isProxyVariable(other) && strings.Contains(other.Value, "$("+variable.Name+")")
+		}
+		if isProxyVariable(variable) || slices.ContainsFunc(app.Env, namesIt) {
 			sidecar.Env = append(sidecar.Env, variable)
 		}
 	}
@@ -102,6 +106,10 @@ func inheritNetworkSettings(sidecar, app *corev1.Container, volumes []corev1.Vol
 			sidecar.VolumeMounts = append(sidecar.VolumeMounts, mounts...)
 			return
 		}
+	}
+	if len(app.EnvFrom) > 0 {
+		// One from envFrom would name a file that the sidecar does not mount, and so keep it from starting.
+		sidecar.Env = append(sidecar.Env, corev1.EnvVar{Name: "SSL_CERT_FILE"})
 	}
 }
 

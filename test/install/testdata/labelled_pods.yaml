@@ -61,3 +61,19 @@ spec:
       volumeMounts: [{name: settings, mountPath: /etc/settings}, {name: company, mountPath: /etc/company/}]
     - {name: logs, image: logs:1}
   volumes: [{name: settings, secret: {secretName: settings}}, {name: company, configMap: {name: company-cas}}]
+---
+apiVersion: v1
+kind: Pod
+metadata:
+  name: with-credentials
+  labels: {authsession.io/inject: billing-token}
+  annotations: {authsession.io/https-proxy: "true"}
+spec:
+  containers:
+    - name: app
+      image: app
+      envFrom: [{configMapRef: {name: company}}]
+      env:
+        - {name: DATABASE_PASSWORD, valueFrom: {secretKeyRef: {name: database, key: password}}}
+        - {name: EGRESS_PASSWORD, valueFrom: {secretKeyRef: {name: egress, key: password}}}
+        - {name: HTTPS_PROXY, value: "http://shop:$(EGRESS_PASSWORD)@egress.example.com:3128"}
