@@ -1,6 +1,8 @@
 package v1alpha1
 
 import (
+	"slices"
+
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 )
@@ -81,6 +83,12 @@ type ShareWith struct {
 	// +listType=set
 	// +optional
 	Namespaces []NamespaceName `json:"namespaces,omitempty"`
+}
+
+// SharesWith reports whether a SharedToken in the namespace may have the session's access token.
+func (s *AuthSession) SharesWith(namespace string) bool {
+	with := s.Spec.ShareWith
+	return s.DeletionTimestamp == nil && with != nil && slices.Contains(with.Namespaces, NamespaceName(namespace))
 }
 
 // SharedTokenStatus reports on a SharedToken's Secret.

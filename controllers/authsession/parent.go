@@ -81,7 +81,7 @@ func (r *Reconciler) sessionBehind(ctx context.Context, namespace string, secret
 	from, source := shared.Items[i].Spec.From, &v1alpha1.AuthSession{}
 	err := r.cache.Get(ctx, client.ObjectKey{Namespace: string(from.Namespace), Name: string(from.Name)}, source)
 	// A session that is not shared with this namespace must not show that it exists.
-	if err != nil || source.Spec.ShareWith == nil || !slices.Contains(source.Spec.ShareWith.Namespaces, v1alpha1.NamespaceName(namespace)) {
+	if err != nil || !source.SharesWith(namespace) {
 		return nil
 	}
 	return source

@@ -68,7 +68,8 @@ func (r *reconciler) warnOfSidecar(ctx context.Context, pod *cachedPod) time.Dur
 		err := r.secrets.Get(ctx, client.ObjectKey{Namespace: pod.Namespace, Name: name}, secret, client.UnsafeDisableDeepCopy)
 		if _, hasSettings := secret.Data[v1alpha1.ProxyKey]; err == nil && !hasSettings && len(secret.Data[v1alpha1.AccessTokenKey]) > 0 {
 			warnOnce(name, v1alpha1.EventProxyNotConfigured, "The Secret %s does not say where its token may go, so the proxy refuses calls. "+
-				"Set spec.proxy.upstream in its AuthSession, or spec.proxy to {} for an MCP server. The pod needs no restart.", name)
+				"Set spec.proxy.upstream in its AuthSession, or spec.proxy to {} for an MCP server. "+
+				"The pod needs a restart only if the proxy is its HTTPS_PROXY.", name)
 		}
 	}
 	return 0

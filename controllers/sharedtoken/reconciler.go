@@ -73,9 +73,7 @@ type reconcileContext struct {
 }
 
 func (c *reconcileContext) requeueBy(at time.Time) {
-	if c.requeueAt.IsZero() || at.Before(c.requeueAt) {
-		c.requeueAt = at
-	}
+	c.requeueAt = refresh.Soonest(time.Time{}, c.requeueAt, at)
 }
 
 // Reconcile brings a SharedToken's Secret and status up to date. It retries a failure itself and does not return it, because

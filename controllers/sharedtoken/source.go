@@ -80,16 +80,11 @@ func readSourceWith(ctx context.Context, shared *v1alpha1.SharedToken, sessions 
 	if err != nil && !isMissing {
 		return source{}, err
 	}
-	if isMissing || !sharesWith(session, shared.Namespace) {
+	if isMissing || !session.SharesWith(shared.Namespace) {
 		return source{notShared: refresh.Problemf(v1alpha1.ReasonSessionNotShared,
 			"No AuthSession %s shares its token with the namespace %s. Check the SharedToken's spec.from, "+
 				"or have the session's owner list that namespace in spec.shareWith.namespaces.", key, shared.Namespace)}, nil
 	}
 	content, err := readState(ctx, session)
 	return source{session: session, content: content}, err
-}
-
-func sharesWith(session *v1alpha1.AuthSession, namespace string) bool {
-	with := session.Spec.ShareWith
-	return session.DeletionTimestamp == nil && with != nil && slices.Contains(with.Namespaces, v1alpha1.NamespaceName(namespace))
 }

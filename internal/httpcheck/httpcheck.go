@@ -1,10 +1,11 @@
-// Package httpcheck validates the HTTP settings that the proxy and the Go transport share. Each check takes the
+// Package httpcheck validates the HTTP settings that the proxy, the Go transport and the plugin share. Each check takes the
 // name by which the user knows the setting: a flag or a field. No error quotes a text that was given, because
 // people paste a whole header with its token.
 package httpcheck
 
 import (
 	"fmt"
+	"net"
 	"net/http"
 	"regexp"
 	"slices"
@@ -71,4 +72,9 @@ func BasicUsername(setting, user, scheme string) error {
 		return fmt.Errorf("%s sends the token with the scheme Basic: give no other scheme", setting)
 	}
 	return nil
+}
+
+// IsLoopback reports whether a URL's host is this machine, without asking a resolver.
+func IsLoopback(host string) bool {
+	return strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
 }

@@ -36,7 +36,7 @@ func (p *plugin) createCommand() *cobra.Command {
 	var options createOptions
 	var resource string
 	command := &cobra.Command{
-		Use:   "create NAME (--url URL | --issuer URL | --preset PRESET)",
+		Use:   "create NAME [--url URL] [--issuer URL] [--preset PRESET]",
 		Short: "Create an AuthSession from a server's URL, or from a preset",
 		Long: `With --url, ask an MCP server or an OAuth or OpenID Connect issuer about itself, and create an AuthSession for it.
 With --issuer alone, ask that issuer. With --preset, start from a sample. Then say what to set up at the provider, and
@@ -64,9 +64,10 @@ The presets are ` + strings.Join(presetNames(), ", ") + ".",
 		},
 	}
 	flags := command.Flags()
-	flags.StringVar(&options.url, "url", "", "The URL of an MCP server or of an issuer. With --preset, the issuer in place of the preset's")
+	flags.StringVar(&options.url, "url", "", "The URL of an MCP server or of an issuer. With --preset, the URL in place of the preset's")
 	flags.StringVar(&options.issuer, "issuer", "",
-		"An OAuth or OpenID Connect issuer. For an MCP server, the authorization server to use, even if its metadata has another issuer")
+		"An OAuth or OpenID Connect issuer, also in place of a preset's. "+
+			"For an MCP server, the authorization server to use, even if its metadata has another issuer")
 	flags.StringVar(&resource, "resource", "", `For an MCP server, the resource to ask tokens for, or "" for none (default: its own)`)
 	flags.BoolVar(&options.allowUnlistedPKCE, "allow-unlisted-pkce", false,
 		"For an MCP server, accept an authorization server whose metadata does not list PKCE")

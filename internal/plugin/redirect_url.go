@@ -5,12 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 	"strconv"
 	"strings"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/httpcheck"
 )
 
 // defaultRedirect has a fixed port, because many providers compare that too. Those that allow any port take it as well.
@@ -78,7 +78,7 @@ func checkLoopbackRedirectURL(address string) error {
 		return errors.New("--redirect-url must be an http:// URL with no user name or fragment, " + example +
 			". For an https:// URL, add --paste")
 	}
-	if !isLoopbackHost(parsed.Hostname()) {
+	if !httpcheck.IsLoopback(parsed.Hostname()) {
 		return errors.New("--redirect-url must be a loopback address, on which the plugin listens: write localhost, 127.0.0.1 or [::1], " +
 			example + ". If the provider allows no such URL, add --paste")
 	}
@@ -93,12 +93,8 @@ func checkPastedRedirectURL(address string) error {
 	if err != nil || !parsed.IsAbs() || parsed.User != nil || strings.ContainsAny(address, "# ") {
 		return errors.New("--redirect-url must be a whole URL with no user name or fragment, such as https://app.example.com/callback")
 	}
-	if parsed.Scheme == "http" && !isLoopbackHost(parsed.Hostname()) {
+	if parsed.Scheme == "http" && !httpcheck.IsLoopback(parsed.Hostname()) {
 		return errors.New("--redirect-url would have the browser send the code unencrypted: use https://, or http:// with localhost")
 	}
 	return nil
-}
-
-func isLoopbackHost(host string) bool {
-	return strings.EqualFold(host, "localhost") || net.ParseIP(host).IsLoopback()
 }

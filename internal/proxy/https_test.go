@@ -22,6 +22,7 @@ import (
 	. "github.com/onsi/gomega"
 	"github.com/onsi/gomega/gbytes"
 
+	"github.com/authsession/authsession/internal/httpcheck"
 	"github.com/authsession/authsession/pkg/workload"
 )
 
@@ -82,7 +83,7 @@ func (p *pod) serveEarlierProxy(w http.ResponseWriter, r *http.Request) {
 func (p *pod) start() {
 	log := slog.New(slog.NewTextHandler(p.log, nil))
 	common := newShared(func(target *url.URL) (*url.URL, error) {
-		if isLoopback(target.Hostname()) {
+		if httpcheck.IsLoopback(target.Hostname()) {
 			return direct(target)
 		}
 		return p.earlier, nil

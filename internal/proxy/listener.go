@@ -125,7 +125,10 @@ func (l *listener) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	h, err := l.awaitHandler(r.Context())
 	if err != nil {
-		problemFor(err).write(w)
+		// With no settings it is not known whether this is an MCP client, which would take a 401 for a call to log in.
+		failure := problemFor(err)
+		failure.status = http.StatusServiceUnavailable
+		failure.write(w)
 		return
 	}
 	h.serve(w, r, false)

@@ -1,23 +1,27 @@
 package proxy
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/url"
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/authsession/authsession/internal/httpcheck"
 )
 
 // Servers disagree on what a path means. One takes %2F for part of a name and another for a slash, and some also decode twice,
 // take a backslash for a slash, or drop ;parameters. So a path is judged both as it is written and as the most lenient server
 // would read it, and passes only if both readings do.
 var (
-	spelledSlash  = regexp.MustCompile(`(?i)%(25)*(2f|5c)`)
-	spelledDot    = regexp.MustCompile(`(?i)%(25)*2e`)
-	pathParameter = regexp.MustCompile(`(?i)(;|%(25)*3b)[^/]*`)
+	// spelledHexDigit matches the escape of a character that may itself be part of an escape, as in %25%32%65 for %2e.
+	spelledHexDigit = regexp.MustCompile(`%(25)*(3[0-9]|[46][1-6])`)
+	spelledSlash    = regexp.MustCompile(`(?i)%(25)*(2f|5c)`)
+	spelledDot      = regexp.MustCompile(`(?i)%(25)*2e`)
+	pathParameter   = regexp.MustCompile(`(?i)(;|%(25)*3b)[^/]*`)
 	// Some servers trim white space from a segment, or end it at a NUL.
 	dotSegment = regexp.MustCompile(`(?i)/\.\.?(%(25)*(09|0a|0d|20))*(/|$|%(25)*00)`)
 )
@@ -26,6 +30,14 @@ var (
 func lenientReading(path string) string {
 	if !strings.ContainsAny(path, "%;") {
 		return path
+	}
+	const layers = 3
+	for range layers {
+		path = spelledHexDigit.ReplaceAllStringFunc(path, func(escape string) string {
+			// The pattern has matched two hexadecimal digits.
+			digit, _ := hex.DecodeString(escape[len(escape)-2:])
+			return string(digit)
+		})
 	}
 	path = spelledDot.ReplaceAllString(spelledSlash.ReplaceAllString(path, "/"), ".")
 	return pathParameter.ReplaceAllString(path, "")
@@ -125,11 +137,9 @@ func (r *route) comesFromWebPage(request *http.Request) bool {
 	if err != nil {
 		return true
 	}
-	return !isLoopback(page.Hostname()) && !sameOrigin(page, r.upstream)
+	return !httpcheck.IsLoopback(page.Hostname()) && !sameOrigin(page, r.upstream)
 }
 
-func isLoopback(host string) bool { return host == "localhost" || net.ParseIP(host).IsLoopback() }
-
 func isPlainHTTPOverNetwork(upstream *url.URL) bool {
-	return upstream.Scheme == "http" && !isLoopback(upstream.Hostname())
+	return upstream.Scheme == "http" && !httpcheck.IsLoopback(upstream.Hostname())
 }

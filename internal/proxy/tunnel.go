@@ -16,6 +16,8 @@ import (
 
 	"golang.org/x/net/http/httpproxy"
 	socks "golang.org/x/net/proxy"
+
+	"github.com/authsession/authsession/internal/httpcheck"
 )
 
 // egressProxy returns the proxy through which a URL is reached, or nil to connect directly.
@@ -27,7 +29,7 @@ func egressFromEnvironment(own []listenerOptions) egressProxy {
 	choose := httpproxy.FromEnvironment().ProxyFunc()
 	return func(target *url.URL) (*url.URL, error) {
 		via, err := choose(target)
-		if via == nil || !isLoopback(via.Hostname()) {
+		if via == nil || !httpcheck.IsLoopback(via.Hostname()) {
 			return via, err
 		}
 		if slices.ContainsFunc(own, func(l listenerOptions) bool { return strings.HasSuffix(l.address, ":"+via.Port()) }) {

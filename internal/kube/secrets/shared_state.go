@@ -38,18 +38,14 @@ func (s *Shared) ExpiresAt() time.Time {
 
 // SharedState returns what the session shares, from the cache if it can. That is nil if nothing may be published from its state.
 func (c *Client) SharedState(ctx context.Context, session *v1alpha1.AuthSession) (*Shared, error) {
-	secret, err := c.get(ctx, stateKeyOf(session), ConfirmMissing)
+	secret, err := c.get(ctx, stateKeyOf(client.ObjectKeyFromObject(session)), ConfirmMissing)
 	return shareState(session, secret), err
 }
 
 // LiveSharedState is SharedState past the cache.
 func (c *Client) LiveSharedState(ctx context.Context, session *v1alpha1.AuthSession) (*Shared, error) {
-	secret, err := getLive(ctx, c.Live, stateKeyOf(session))
+	secret, err := getLive(ctx, c.Live, stateKeyOf(client.ObjectKeyFromObject(session)))
 	return shareState(session, secret), err
-}
-
-func stateKeyOf(session *v1alpha1.AuthSession) client.ObjectKey {
-	return client.ObjectKey{Namespace: session.Namespace, Name: v1alpha1.StateSecretName(session.Name)}
 }
 
 // shareState is the only place where sharing reads a state. It applies the rule for the session's own token Secret, but

@@ -52,8 +52,10 @@ func (c *Client) State(ctx context.Context, session client.ObjectKey, lookup Loo
 	return store, state, err
 }
 
-func (s *StateStore) key() client.ObjectKey {
-	return client.ObjectKey{Namespace: s.session.Namespace, Name: v1alpha1.StateSecretName(s.session.Name)}
+func (s *StateStore) key() client.ObjectKey { return stateKeyOf(s.session) }
+
+func stateKeyOf(session client.ObjectKey) client.ObjectKey {
+	return client.ObjectKey{Namespace: session.Namespace, Name: v1alpha1.StateSecretName(session.Name)}
 }
 
 func (s *StateStore) open(secret *corev1.Secret) (*refresh.State, error) {
