@@ -3,7 +3,7 @@
 #
 #   unit         every package that needs no API server and no tool, and a few hundred simulated schedules
 #   controllers  the packages outside test/ that need an API server, and one session's life through the built programs
-#   e2e          the other packages in test/, and 2,000 more schedules
+#   e2e          the other packages in test/, 2,000 more schedules, and the deliberate bugs that the simulation must catch
 #
 # RACE=1 turns on the race detector.
 set -uo pipefail
@@ -54,9 +54,10 @@ for group in "$@"; do
   select_packages "$group"
   case $group in
     unit)
-      [ -n "$race" ] || packages+=(./test/simulation)
-      run "the packages" -timeout 30m
-      [ -z "$race" ] || { select_packages simulation && run "the simulation"; }
+      # The simulation takes longest, so it starts first.
+      [ -n "$race" ] || packages=(./test/simulation "${packages[@]}")
+      run "the packages" -short -timeout 30m
+      [ -z "$race" ] || { select_packages simulation && run "the simulation" -short; }
       ;;
     controllers) run "the controllers" -count 1 -timeout 30m -p 3 ;;
     e2e)
@@ -64,7 +65,7 @@ for group in "$@"; do
       # They mostly wait, so many tests of one package run at once. Ginkgo, above, refuses -parallel.
       run "the programs" -count 1 -timeout 30m -p 1 -parallel 16
       select_packages simulation
-      run "the simulation" -run WholeLife -args -seed 301 -schedules 2000
+      run "the simulation" -args -seed 301 -schedules 2000
       ;;
     *) echo "usage: test.sh unit|controllers|e2e..." >&2 && exit 2 ;;
   esac

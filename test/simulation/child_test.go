@@ -234,6 +234,7 @@ func TestAChildFollowsItsParent(t *testing.T) {
 }
 
 func TestEachInvariantOfAChildCatchesASabotage(t *testing.T) {
+	skipSearchIfShort(t)
 	for violation, sabotage := range map[string]sabotage{
 		childOutlivesParent: parentNeverGone, childLeftBehind: noParentLogin, needlessExchange: parentTokenAsLogin,
 		childHasRefresh: noParentToken, raceNotRetried: oneParentToken,

@@ -45,8 +45,15 @@ func TestASeedGivesOneSchedule(t *testing.T) {
 	}
 }
 
+func skipSearchIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("finding a deliberate bug can take hundreds of schedules; make test-e2e does that")
+	}
+}
+
 // firstCaught returns the first schedule in which a sabotage shows as that violation.
 func firstCaught(t *testing.T, sabotage sabotage, violation string) (schedule, func(schedule) bool) {
+	skipSearchIfShort(t)
 	caught := func(plan schedule) bool {
 		return strings.Contains(strings.Join(play(plan, sabotage, false).violations, "\n"), violation)
 	}
