@@ -49,8 +49,8 @@ func Decode(body []byte, cut bool) (document Document, whole bool) {
 		}
 		return DecodeForm(string(body)), !cut
 	case bytes.HasPrefix(body, []byte("<")) && !IsHTML(body):
-		if document = DecodeXML(string(body)); document.JSON != "" {
-			return document, !cut
+		if document, whole = DecodeXML(string(body)); document.JSON != "" {
+			return document, whole && !cut
 		}
 	}
 	// Some servers print a warning, or a guard against script inclusion, before the JSON.
@@ -100,6 +100,10 @@ func DecodeForm(form string) Document {
 	var fields Builder
 	for pair := range strings.SplitSeq(form, "&") {
 		name, value, _ := strings.Cut(pair, "=")
+		if meaningOf(name).role.isToken() {
+			// A token has no space, so its plus was never encoded.
+			value = strings.ReplaceAll(value, "+", "%2B")
+		}
 		if unescaped, err := url.QueryUnescape(value); err == nil {
 			value = unescaped
 		}
@@ -110,18 +114,22 @@ func DecodeForm(form string) Document {
 	return Document{JSON: fields.JSON()}
 }
 
-// DecodeXML returns the root element's content, or nothing if that is malformed. An element with a name attribute goes by that name.
-func DecodeXML(text string) Document {
+// DecodeXML returns the content of the root element, or of all the roots in a log. An element with a name attribute goes by that
+// name. If the text is cut short or malformed, it returns the elements before that point, and whole is false.
+func DecodeXML(text string) (document Document, whole bool) {
 	var fields Builder
 	// leaf is the name of the innermost element, until a child shows that it is an object.
 	var leaf string
 	var content []byte
 	decoder := xml.NewDecoder(strings.NewReader(text))
+	// Some servers leave an ampersand unescaped.
+	decoder.Strict = false
 	// Whatever encoding the text declares, it has been decoded already, or its tokens are ASCII.
 	decoder.CharsetReader = func(_ string, input io.Reader) (io.Reader, error) { return input, nil }
 	for depth := 0; depth <= maxDepth; {
 		next, err := decoder.Token()
 		if err != nil {
+			whole = errors.Is(err, io.EOF)
 			break
 		}
 		switch next := next.(type) {
@@ -135,18 +143,18 @@ func DecodeXML(text string) Document {
 		case xml.CharData:
 			content = append(content, next...)
 		case xml.EndElement:
-			if depth--; depth == 0 {
-				return Document{JSON: fields.JSON()}
-			}
-			if leaf == "" {
-				fields.Close()
-			} else {
+			if depth--; leaf != "" {
 				fields.Add(leaf, string(content))
+			} else if depth > 0 {
+				fields.Close()
 			}
 			leaf = ""
 		}
 	}
-	return Document{}
+	if len(fields.members) > 0 {
+		document.JSON = fields.JSON()
+	}
+	return document, whole
 }
 
 func elementName(element xml.StartElement) string {

@@ -180,12 +180,16 @@ func IsUserDataOrEcho(words string) bool {
 }
 
 func isUserData(words string) bool {
+	return hasUserDataWord(words) || endsWith(words, userDataEndings...)
+}
+
+func hasUserDataWord(words string) bool {
 	for word := range strings.FieldsSeq(words) {
 		if slices.Contains(userDataWords, word) {
 			return true
 		}
 	}
-	return endsWith(words, userDataEndings...)
+	return false
 }
 
 // endsWith reports whether the last words of a text are one of the endings.

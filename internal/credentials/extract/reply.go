@@ -102,7 +102,9 @@ func (r *Reply) trusts(p *picked, statesError bool) bool {
 	case statesError:
 		inExpectedPlace := anchor.isStandard() || anchor.declared
 		isComplaint := !p.access.exists() && strings.Contains(p.refresh.value, " ")
-		return inExpectedPlace && !isComplaint
+		// Beside an error, a field called "token" says what is wrong with the token that was sent, or repeats it.
+		isAboutSentToken := p.access.vague || anchor.value == string(r.Sent)
+		return inExpectedPlace && !isComplaint && !isAboutSentToken
 	}
 	// "refreshToken": {"token": ...} by itself may be a GraphQL call that returns an access token.
 	mayBeAccessToken := !p.access.exists() && !p.refresh.declared && meaningOf(p.refresh.name).role == accessToken

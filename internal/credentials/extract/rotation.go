@@ -26,7 +26,7 @@ func (p *picked) findRotation(sent token.Value) (doubtful bool) {
 		renews := f.role == refreshToken || renewalName.MatchString(name)
 		namesCredential := endsWith(name, "token", "key", "secret", "ticket", "credential")
 		switch {
-		case IsBookkeeping(name):
+		case IsBookkeeping(name), f.parent.holdsOtherServices():
 		case renews && similarLength(f.value, old):
 			likely.offer(f, rank{})
 		case f.parent.userData, f.role == refreshToken:
@@ -40,6 +40,12 @@ func (p *picked) findRotation(sent token.Value) (doubtful bool) {
 		p.conflicts = likely.best
 	}
 	return doubtful && !p.refresh.exists()
+}
+
+// holdsOtherServices reports whether the object is, or is inside, one such as user_metadata or identities. The user's own object
+// may hold this session's token, but those hold the user's tokens for other services.
+func (o *object) holdsOtherServices() bool {
+	return o != nil && o.userData && (hasUserDataWord(Words(o.name)) || o.parent.holdsOtherServices())
 }
 
 // isUnexplained reports whether a field could be a token, and has no other use.
@@ -68,7 +74,9 @@ func (p *picked) isUnexplained(f field) bool {
 // LooksOpaque reports whether a value is no sentence, address, time or duration.
 func LooksOpaque(value string) bool {
 	_, isDuration := ParseSeconds(value)
-	isAddress := strings.Contains(value, "://") || strings.HasPrefix(value, "/")
+	// A token in base64 may begin with a slash too, and then has capitals.
+	isPath := strings.HasPrefix(value, "/") && value == strings.ToLower(value)
+	isAddress := strings.Contains(value, "://") || isPath
 	return !strings.ContainsAny(value, " \t\n") && !isAddress && !isDuration && token.ParseTime(value).IsZero()
 }
 

@@ -17,7 +17,7 @@ const CookiesName = "Set-Cookie"
 
 // placeholder matches what stands where a token is missing or hidden.
 var placeholder = regexp.MustCompile(
-	`^(?i:null|nil|none|undefined|true|false|deleted|\W?(redacted|filtered)\W?|\*{3,}|XXX|<[\w -]+>|\$\{.*\}|\$\(.*\))$|^\$[A-Z]+_[A-Z_]+$`)
+	`^(?i:0|null|nil|none|undefined|true|false|deleted|\W?(redacted|filtered)\W?|\*{3,}|XXX|<[\w -]+>|\$\{.*\}|\$\(.*\))$|^\$[A-Z]+_[A-Z_]+$`)
 
 // object is an object or list that the walk has entered.
 type object struct {
@@ -308,7 +308,7 @@ func (s *source) canBeToken(f field) bool {
 		return s.isFile || !strings.ContainsAny(value, " \t")
 	case strings.HasPrefix(f.value, `{"`):
 		return false
-	case f.isStandard():
+	case f.isStandard() && f.role == accessToken:
 		// A scheme may come first, as in "JWT abc". More words are a message.
 		return strings.Count(f.value, " ") <= 1
 	case f.prefix != "" && f.role == refreshToken:

@@ -23,8 +23,12 @@ var (
 	fileName     = regexp.MustCompile(`^(\.\.?|~)/|\.(json|txt|ya?ml|env)$`)
 	// standIn matches a variable, a command, a template, or a token that has been masked.
 	standIn = regexp.MustCompile(`^\$[A-Za-z_]\w*$|^\$[({]|^\{\{|^\[.*\]$|\*{4}`)
-	// nextValue matches the start of another setting on the same line, which may be a password.
-	nextValue = regexp.MustCompile(`[;,&][A-Za-z_]{3,}=[^=]`)
+	// nextValue matches the start of another setting on the same line, which may be a password. It has no separator before it if
+	// it was appended to a file with no final line break.
+	nextValue = regexp.MustCompile(`([;,&][A-Za-z_][\w.]{2,}|[A-Z]{2,}_[A-Z_]+|(?i:password|secret|token))=[^=]`)
+	// shellPrompt matches the end of bash's prompt, which follows output that has no final line break.
+	shellPrompt = regexp.MustCompile(`\w@[\w.-]+:[~/].*[$#]$`)
+	encrypted   = regexp.MustCompile(`^(ENC[\[(]|encrypted:|\{cipher\})`)
 	// namedValue matches the start of a setting, a cookie or a form. A name that mixes digits with both letter cases is more
 	// likely base64, and its equals sign padding.
 	namedValue = regexp.MustCompile(`^([A-Za-z_.-]+\d?|[a-z\d]*[_.-][a-z\d_.-]*|[A-Z\d]*[_.-][A-Z\d_.-]*)=[\w%/+{\[-]|&[a-z_]+=|` +
@@ -74,7 +78,7 @@ func flawOf(value string) string {
 	switch {
 	case strings.ContainsAny(value, " \t\r\n"):
 		return "has a space or a line break in it"
-	case strings.HasSuffix(value, "..."), strings.Contains(value, "…"):
+	case strings.Contains(value, "..."), strings.Contains(value, "…"):
 		return "has been shortened with dots"
 	case extract.IsPlaceholder(value), standIn.MatchString(value):
 		return "is a placeholder or a variable, or has been masked"
@@ -86,8 +90,12 @@ func flawOf(value string) string {
 		return "ends in %, which zsh prints after output that has no final line break"
 	case strings.HasSuffix(value, ","), strings.HasSuffix(value, ";"):
 		return "ends in a comma or a semicolon"
-	case strings.HasPrefix(value, "ENC["), strings.HasPrefix(value, "ENC("), strings.HasPrefix(value, "encrypted:"):
+	case shellPrompt.MatchString(value):
+		return "ends in a shell's prompt"
+	case encrypted.MatchString(value):
 		return "is still encrypted"
+	case strings.Contains(value, "://"):
+		return "is a URL, or a reference to a secret store"
 	}
 	return ""
 }
@@ -103,8 +111,8 @@ func whyNotBare(text string) string {
 	switch encoded, _ := decodeValue(text, true); {
 	case strings.ContainsAny(text, separators):
 		return "has a comma or a semicolon, like a row of a table or a list of cookies"
-	case strings.Contains(text, "://"), emailAddress.MatchString(text):
-		return "has a URL or an email address in it"
+	case emailAddress.MatchString(text):
+		return "has an email address in it"
 	case fileName.MatchString(text):
 		return "looks like the name of a file, and not its content"
 	case namedValue.MatchString(text), extract.Squashed(text) == "refreshtoken":

@@ -20,6 +20,10 @@ var (
 	cookieName   = regexp.MustCompile(`^[^\s=;:"'&?]+=`)
 	chunkName    = regexp.MustCompile(`^(.+)\.\d\d?$`)
 	chunkLine    = regexp.MustCompile(`^[\w.-]*token\.\d\d?=[^=]`)
+	// cmdEscape is how Windows' cmd escapes a character.
+	cmdEscape = regexp.MustCompile(`(?s)\^(.)`)
+	// heading matches the name of a table's next column, such as oauth2_client_id.
+	heading = regexp.MustCompile(`^[a-z]+\d?(_[a-z]+)+$`)
 	// cookieAttribute tells the value of a Set-Cookie header from that of a Cookie header.
 	cookieAttribute = regexp.MustCompile(`(?i);\s*((path|domain|expires|max-age|samesite)=|(secure|httponly|partitioned)\s*(;|$))`)
 )
@@ -102,7 +106,7 @@ func parseCookieList(line string, paths extract.Paths) (extract.Document, *refre
 func isNameAndToken(line string) bool {
 	const longestWord = 20
 	words := strings.Fields(line)
-	if len(words) != 2 || !extract.NamesRefreshToken(words[0]) || strings.ContainsAny(words[0], "=:") {
+	if len(words) != 2 || !extract.NamesRefreshToken(words[0]) || strings.ContainsAny(words[0], "=:") || heading.MatchString(words[1]) {
 		return false
 	}
 	return len(words[1]) > longestWord || strings.ContainsAny(words[1], "0123456789")
@@ -118,6 +122,9 @@ func isCurl(text string) bool { return strings.HasPrefix(strings.TrimLeft(text, 
 // parseCurl reads the cookies of a browser's "Copy as cURL". The request's body is left alone: a refresh token that was sent
 // in one is probably spent.
 func parseCurl(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
+	if strings.Contains(text, `^"`) || strings.Contains(text, "^%^") {
+		text = cmdEscape.ReplaceAllString(text, "$1")
+	}
 	var cookies []*http.Cookie
 	previous := ""
 	for _, word := range shellWord.FindAllString(text, maxLines) {
@@ -187,8 +194,8 @@ func cookieRow(line string) *http.Cookie {
 		return &http.Cookie{Name: columns[5], Value: strings.TrimSpace(columns[6]), Expires: token.ParseTime(columns[4])}
 	case columns[0] == "", strings.ContainsAny(columns[0], "= "), strings.HasSuffix(columns[0], ":"):
 		// This is a setting, with tabs to align it.
-	case len(columns) >= tableColumns && strings.HasPrefix(columns[3], "/"), isEncoded(columns[1]):
-		return &http.Cookie{Name: columns[0], Value: columns[1]}
+	case len(columns) >= tableColumns && strings.HasPrefix(columns[3], "/"), isEncoded(columns[1]), isNameAndToken(line):
+		return &http.Cookie{Name: columns[0], Value: strings.TrimSpace(columns[1])}
 	}
 	return nil
 }

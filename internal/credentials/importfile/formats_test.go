@@ -121,6 +121,11 @@ var refreshOnly = map[string]token.Value{
 	"export REFRESH_TOKEN=r # or REFRESH_TOKEN=old":                                               "r",
 	`export REFRESH_TOKEN="a\$b"`:                                                                 "a$b",
 	"shared: &token r\nauth:\n  refresh_token: *token":                                            "r",
+	`curl ^"https://app.example/api^" -b ^"a=b; refresh_token=12^%^7Cabc; c=d^"`:                  "12|abc",
+	"theme\tdark\nrefresh_token\trt-0123\nuser_id\t7":                                             "rt-0123",
+	"https://app.example/#/callback?state=s&refresh_token=r":                                      "r",
+	"<r><link>a?b=1&c=2</link><refresh_token>r</refresh_token></r>":                               "r",
+	"REFRESH_TOKEN=r\nOAUTH2_CLIENT_ID=\nREFRESH_TOKEN=r\nclientSecret=":                          "r",
 	"export REFRESH_TOKEN=r;":                                                                     "r",
 	"[default]\nrefresh_token: r":                                                                 "r",
 	"{“refresh_token”:\u00A0“r”}":                                                                 "r",
@@ -194,6 +199,17 @@ func TestTheCookieThatTheSpecNamesIsKeptAsItIs(t *testing.T) {
 		"Cookie: refresh_token=other; sid=s%3Ar.sig", "HTTP/2 200\nset-cookie: sid=s%3Ar.sig\n\n" + `{"refresh_token":"other"}`,
 	} {
 		g.Expect(readEverywhere(g, text, extract.Paths{RefreshCookie: "sid"})).To(HaveField("Refresh", token.Value("s%3Ar.sig")), text)
+	}
+}
+
+func TestTheCookieThatTheSpecNamesIsCheckedUnlessItShowsWhereItEnds(t *testing.T) {
+	g, paths := NewWithT(t), extract.Paths{RefreshCookie: "sid"}
+	for _, value := range []token.Value{`"a b"`, `{"id":1}`} {
+		g.Expect(readEverywhere(g, "Cookie: sid="+string(value), paths)).To(HaveField("Refresh", value))
+	}
+	for _, text := range []string{"Cookie: sid=rt-0123 password=hunter2", "sid=rt-0123%", "Cookie: sid=eyJhbGci…"} {
+		_, problem := readEverywhere(g, text, paths)
+		g.Expect(problem).To(HaveOccurred(), text)
 	}
 }
 
@@ -278,6 +294,22 @@ var refusals = map[string]string{
 	"REFRESH_TOKEN=---":                                                               "no letter or digit",
 	"<r><refresh_token>s3cr3t</refresh_token>":                                        "cut short",
 	"HTTP/2 200\n\nyour refresh token is s3cr3t":                                      "cut short",
+	"eyJs3cr3t...Qssw5c":                                                              "shortened",
+	"REFRESH_TOKEN=rt-0123PASSWORD=s3cr3t":                                            "runs on into another setting",
+	"REFRESH_TOKEN=rt-0123DB_PASS=s3cr3t":                                             "runs on into another setting",
+	"REFRESH_TOKEN=rt-0123;AUTH0_KEY=s3cr3t":                                          "runs on into another setting",
+	"Set-Cookie: refresh_token=s3cr3t\n456789; Path=/; HttpOnly":                      "go on in the next line",
+	"Cookie: refresh_token=s3cr3t\n456789; theme=dark":                                "go on in the next line",
+	"refresh_token=s3cr3t\n456789&expires_in=3600":                                    "go on in the next line",
+	"REFRESH_TOKEN=s3cr3t\nef-gH_iJ3k=":                                               "go on in the next line",
+	"HTTP/1.1 200 OK\nSet-Cookie: refresh_token=s3cr3t\n456789\n\n{}":                 "go on in the next line",
+	"<r><refresh_token>s3cr3t1</refresh_token></r>\n<r><refresh_token>s3cr3t2</refresh_token></r>": "different refresh tokens",
+	"<r><refresh_token>s3cr3t1</refresh_token></r>\n<r><refresh_token>s3cr3t2":                     "cut short",
+	"access_token=a&refresh_token=s3cr3tme@laptop:~$":                                              "a shell's prompt",
+	"s3cr3troot@host:/srv#":                             "a shell's prompt",
+	"REFRESH_TOKEN=op://Private/s3cr3t/refresh_token":   "a secret store",
+	"refresh.token={cipher}s3cr3t":                      "still encrypted",
+	"refresh_token\toauth2_client_id\ns3cr3t1\ts3cr3t2": "no refresh token was found",
 	"s3cr3t...": "shortened",
 	"refresh_token\taccess_token\ns3cr3t1\ts3cr3t2":                                                           "no refresh token was found",
 	"refresh_token\tuser\tpassword\tnote\ns3cr3t1\tbot\ts3cr3t2\tx":                                           "no refresh token was found",

@@ -18,8 +18,8 @@ var (
 	headerLine = regexp.MustCompile(`^(?:< |\s*)([\w-]+):\s*(.*)$`)
 	// traceLine is what else curl -v prints. The request is in there, and its token is the one that was spent.
 	traceLine = regexp.MustCompile(`^(?:[*>]( |$)|[{}] \[\d+ bytes data\]|[\d\s.:kM-]+--:--|Note: )`)
-	// redirectStart is what comes before the query or fragment of a URL.
-	redirectStart = regexp.MustCompile(`^([a-z][\w.+-]*:/[^?#]*)?[?#]`)
+	// redirectStart is what comes before the query or fragment of a URL, which may have a route such as #/callback.
+	redirectStart = regexp.MustCompile(`^([a-z][\w.+-]*:/[^?#]*(#/[^?#=]*)?)?[?#]`)
 )
 
 func isStatusLine(line string) bool {
@@ -29,6 +29,9 @@ func isStatusLine(line string) bool {
 
 // parseHTTPReply reads a reply with its headers, as curl -i or -v, wget -S and HTTPie print it.
 func parseHTTPReply(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
+	if problem := checkNotWrapped(strings.Split(text, "\n")); problem != nil {
+		return extract.Document{}, problem
+	}
 	status, header, body := splitReply(text)
 	if status >= http.StatusBadRequest {
 		return extract.Document{}, invalid("is the reply to a request that failed with HTTP %d. Save the reply of a successful login.", status)

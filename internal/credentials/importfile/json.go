@@ -105,9 +105,9 @@ func replaceOutsideStrings(stringOrOther *regexp.Regexp, text string, replace fu
 }
 
 func parseXML(text string, _ extract.Paths) (extract.Document, *refresh.Problem) {
-	document := extract.DecodeXML(text)
-	if document.JSON == "" && mentionsRefresh(text) && strings.Contains(text, "</") {
-		return document, invalid("is cut short, or is not XML. Copy all of it, or give only the refresh token.")
+	document, whole := extract.DecodeXML(text)
+	if !whole && document.JSON != "" {
+		return extract.Document{}, invalid("is cut short, or is not XML. Copy all of it, or give only the refresh token.")
 	}
 	// An app's preferences are XML too, and may hold several services' tokens.
 	document.Settings = true

@@ -83,9 +83,11 @@ func search(text string, paths extract.Paths) (refresh.Import, *refresh.Problem)
 		return refresh.Import{}, nil
 	}
 	isExplicit := isJSON && extract.Text(gjson.Get(text, v1alpha1.RefreshTokenKey)) == string(saved.Refresh)
-	// The cookie that the spec names goes back as it came, with any quotes.
+	// The cookie that the spec names goes back as it came, with any quotes or JSON, which also show where it ends.
 	isDeclaredCookie := paths.RefreshCookie != "" && strings.Contains(text, paths.RefreshCookie+"="+string(saved.Refresh))
-	return checked(saved, isExplicit || isDeclaredCookie)
+	isDelimited := quotedValue.MatchString(string(saved.Refresh)) || json.Valid([]byte(saved.Refresh))
+	isDelimitedCookie := isDeclaredCookie && isDelimited
+	return checked(saved, isExplicit || isDelimitedCookie)
 }
 
 const (

@@ -29,8 +29,9 @@ var (
 	// quotedValue may be followed by the end of a statement, or a comment.
 	quotedValue = regexp.MustCompile(`^(` + quoted + `)\s*[;,]?\s*((#|;|//).*)?$`)
 	shellWord   = regexp.MustCompile(`(?:[^\s;'"]|'[^']*'?|"(?:[^"\\]|\\.)*"?)+`)
-	// tokenPiece matches a line that is only a part of a token. NAME= is an empty setting, unless it looks like base64.
-	tokenPiece = regexp.MustCompile(`^[\w.+/~|!*$%-]+(==)?$|^[A-Za-z]*[\d+/][A-Za-z\d+/]*=$`)
+	// tokenPiece matches a line that may be only a part of a token, and base64End one that is no name of a setting.
+	tokenPiece = regexp.MustCompile(`^[\w.+/~|!*$%-]+={0,2}$`)
+	base64End  = regexp.MustCompile(`^[A-Za-z]*[\d+/][A-Za-z\d+/]*=$|==$`)
 
 	iniOptions = ini.LoadOptions{IgnoreInlineComment: true, IgnoreContinuation: true, PreserveSurroundedQuote: true}
 )
@@ -95,14 +96,24 @@ func joinLongStatements(text string) string {
 func checkNotWrapped(lines []string) *refresh.Problem {
 	for i := 1; i < len(lines); i++ {
 		before, line := strings.ToLower(strings.TrimSpace(lines[i-1])), strings.TrimSpace(lines[i])
+		if end := strings.IndexAny(line, ";&"); end > 0 {
+			// The rest of a cookie or a form may follow the token's second half.
+			line = line[:end]
+		}
 		hasToken := strings.Contains(before, "token") || strings.Contains(before, "refresh")
 		isOpenEnded := !isComment(before) && strings.TrimRight(before, `"';]`) == before
 		endsScriptBlock := slices.Contains([]string{"fi", "done", "esac", "else", "EOF"}, line)
-		if hasToken && isOpenEnded && !endsScriptBlock && !isComment(line) && tokenPiece.MatchString(line) {
+		if hasToken && isOpenEnded && !endsScriptBlock && !isComment(line) && isTokenPiece(line) {
 			return invalid("has a token that seems to go on in the next line. Put the whole token on one line.")
 		}
 	}
 	return nil
+}
+
+// isTokenPiece takes NAME= for an empty setting, unless it looks like base64 with its padding.
+func isTokenPiece(line string) bool {
+	looksRandom := strings.ContainsAny(line, "0123456789") && line != strings.ToLower(line) && line != strings.ToUpper(line)
+	return tokenPiece.MatchString(line) && (!strings.HasSuffix(line, "=") || base64End.MatchString(line) || looksRandom)
 }
 
 // statements returns what a line sets, without keywords. A shell can export several variables at once.

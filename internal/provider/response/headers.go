@@ -35,7 +35,7 @@ func (r *Response) retryAfter(inBody string, rateLimited bool) time.Duration {
 		value = r.rateLimit("Reset")
 	}
 	if at := token.ParseTime(value); !at.IsZero() {
-		return max(at.Sub(r.withoutBody().Now()), 0)
+		return max(at.Sub(r.Now()), 0)
 	}
 	if seconds, isDuration := extract.ParseSeconds(value); isDuration {
 		return extract.LifetimeOf(seconds)

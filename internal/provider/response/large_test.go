@@ -10,6 +10,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/credentials/extract"
 	"github.com/authsession/authsession/internal/provider/response"
 	"github.com/authsession/authsession/internal/refresh"
 	"github.com/authsession/authsession/internal/token"
@@ -55,7 +56,7 @@ func BenchmarkRead(b *testing.B) {
 			for i := 0; len(body) < size; i++ {
 				body = append(body, strings.Replace(parts[1], "#", strconv.Itoa(i), 1)...)
 			}
-			reply := response.Response{Status: http.StatusOK, Body: append(body, parts[2]...), Sent: sentToken}
+			reply := response.Response{Reply: extract.Reply{Status: http.StatusOK, Sent: sentToken}, Body: append(body, parts[2]...)}
 			b.Run(fmt.Sprintf("%s/%dKiB", shape, size>>10), func(b *testing.B) {
 				b.ReportAllocs()
 				for b.Loop() {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/tidwall/gjson"
 
@@ -63,12 +64,15 @@ type refusal struct {
 	// stated is set if the body itself says that the call failed, which a 200 can.
 	stated bool
 	// opaque is set if the body has a value that is no part of an error, and could be a token.
-	opaque     bool
+	opaque bool
+	// saysMore is set if the body may give a reason that the rules cannot read: under another name, in another alphabet, or in a
+	// part that was cut off.
+	saysMore   bool
 	retryAfter string
 }
 
-func readRefusal(response *Response, document extract.Document) *refusal {
-	r := &refusal{response: response}
+func readRefusal(response *Response, document extract.Document, whole bool) *refusal {
+	r := &refusal{response: response, saysMore: !whole}
 	// A page is left out: a gateway's or a login form's words are not about this token.
 	if body := extract.TrimBody(response.Body); len(body) > 0 && !bytes.ContainsAny(body[:1], "<{[") && !extract.IsForm(body) {
 		r.addText(string(body))
@@ -115,8 +119,8 @@ func (r *refusal) readObject(object gjson.Result, depth int) {
 		name := strings.ReplaceAll(words, " ", "")
 		if slices.Contains(refusalNames, name) {
 			known[name] = value
-		} else if value.Str != "" && !r.opaque {
-			r.opaque = !extract.IsBookkeeping(words) && extract.LooksOpaque(value.Str)
+		} else if value.Str != "" && !extract.IsBookkeeping(words) {
+			r.saysMore, r.opaque = true, r.opaque || extract.LooksOpaque(value.Str)
 		}
 		if name == "field" {
 			parameter = value.Str
@@ -196,6 +200,7 @@ func (r *refusal) addText(text string) {
 		r.quotedCodes = slices.Insert(r.quotedCodes, 0, match[1])
 	}
 	r.texts = append(r.texts, extract.Words(text))
+	r.saysMore = r.saysMore || strings.ContainsFunc(text, func(letter rune) bool { return letter > unicode.MaxASCII })
 }
 
 // code returns the error code. Some providers put that of a device grant in a message.

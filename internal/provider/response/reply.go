@@ -6,51 +6,32 @@ package response
 
 import (
 	"fmt"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/authsession/authsession/internal/credentials/extract"
 	"github.com/authsession/authsession/internal/refresh"
-	"github.com/authsession/authsession/internal/token"
 )
 
 // Response is a provider's answer, with what is needed to read it.
 type Response struct {
-	Status int
-	Header http.Header
-	Body   []byte
+	extract.Reply
+	Body []byte
 	// Cut is set if the body is known to be incomplete.
 	Cut bool
-
 	// Login is set if a password was sent.
 	Login bool
-	// Sent is the refresh token that was sent. A login has none.
-	Sent  token.Value
-	Paths extract.Paths
-	// Credentials must not be repeated, should the provider echo one.
-	Credentials []string
-	ReceivedAt  time.Time
-}
-
-func (r *Response) accepted() bool { return r.withoutBody().Accepted() }
-
-func (r *Response) withoutBody() *extract.Reply {
-	return &extract.Reply{
-		Status: r.Status, Header: r.Header, Sent: r.Sent, Paths: r.Paths, Credentials: r.Credentials, ReceivedAt: r.ReceivedAt,
-	}
 }
 
 // Read returns the result of a token request, and the provider's error code. The code is for decisions and
 // must not be shown, since it may echo a credential. The result's Detail has it where that is safe.
 func Read(response Response) (result refresh.Result, code string) {
 	document, whole := extract.Decode(response.Body, response.Cut)
-	refusal := readRefusal(&response, document)
-	found := response.withoutBody().Issued(document, refusal.stated)
+	refusal := readRefusal(&response, document, whole)
+	found := response.Issued(document, refusal.stated)
 	hasUsableTokens := found.Access != "" && extract.Usable(found.Access) && extract.Usable(found.Refresh) && found.Unclear == ""
-	if !response.accepted() || !whole || !hasUsableTokens {
+	if !response.Accepted() || !whole || !hasUsableTokens {
 		return response.failure(refusal, found, whole), refusal.code()
 	}
 	return found.Success(), ""
@@ -63,16 +44,16 @@ func (r *Response) failure(refusal *refusal, found extract.Issued, whole bool) r
 		detail += " " + shown
 	}
 	switch {
-	case r.accepted() && !whole:
+	case r.Accepted() && !whole:
 		verdict = unusable
 		detail += fmt.Sprintf(", with a body that is cut short or over %d KiB", extract.MaxSize>>10)
 	case !extract.Usable(found.Access) || !extract.Usable(found.Refresh):
 		verdict = unusable
 		detail += fmt.Sprintf(", with a token that has control characters or is over %d KiB", extract.MaxTokenSize>>10)
-	case r.accepted() && found.Unclear != "":
+	case r.Accepted() && found.Unclear != "":
 		verdict = unusable
 		detail += ", " + found.Unclear
-	case verdict == unusable, r.accepted() && found.Refresh != "" && !refusal.stated:
+	case verdict == unusable, r.Accepted() && found.Refresh != "" && !refusal.stated:
 		verdict = unusable
 		detail += ", with no access token in the body"
 	case r.Status >= 300 && r.Status < 400:
@@ -85,7 +66,7 @@ func (r *Response) failure(refusal *refusal, found extract.Issued, whole bool) r
 	if extract.Usable(found.Refresh) && verdict.outcome != refresh.Rejected {
 		result.Tokens.Refresh = found.Refresh
 	}
-	mayHaveRotated := r.Sent != "" && r.accepted() && whole && r.hasContent()
+	mayHaveRotated := r.Sent != "" && r.Accepted() && whole && r.hasContent()
 	switch {
 	case verdict.outcome == refresh.Rejected && !r.Login && provesTokenDead(refusal):
 		result.Cause = refresh.CauseTokenDead
@@ -119,6 +100,6 @@ func BlamesClock(response Response) bool { return wrongClock(refusalIn(response)
 func BlamesTrust(response Response) bool { return missingTrust(refusalIn(response)) }
 
 func refusalIn(response Response) *refusal {
-	document, _ := extract.Decode(response.Body, response.Cut)
-	return readRefusal(&response, document)
+	document, whole := extract.Decode(response.Body, response.Cut)
+	return readRefusal(&response, document, whole)
 }

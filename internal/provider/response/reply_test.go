@@ -48,7 +48,7 @@ func recordedReplies(t testing.TB) (cases []recorded) {
 }
 
 func read(status int, body string, edits ...func(*response.Response)) refresh.Result {
-	reply := response.Response{Status: status, Body: []byte(body), Header: http.Header{}, ReceivedAt: now}
+	reply := response.Response{Reply: extract.Reply{Status: status, Header: http.Header{}, ReceivedAt: now}, Body: []byte(body)}
 	for _, edit := range edits {
 		edit(&reply)
 	}

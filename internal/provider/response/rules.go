@@ -191,7 +191,7 @@ func atLogin(r *refusal) bool        { return r.response.Login }
 func atRefresh(r *refusal) bool      { return r.response.Sent != "" }
 func quotesPath(r *refusal) bool     { return strings.Contains(r.description, "/") }
 func asksToWait(r *refusal) bool     { return r.response.asksToWait() }
-func noErrorStated(r *refusal) bool  { return r.response.accepted() && !r.stated }
+func noErrorStated(r *refusal) bool  { return r.response.Accepted() && !r.stated }
 func hasOpaqueValue(r *refusal) bool { return r.opaque }
 
 func not(t test) test { return func(r *refusal) bool { return !t(r) } }

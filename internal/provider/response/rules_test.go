@@ -9,6 +9,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/credentials/extract"
 	"github.com/authsession/authsession/internal/provider/response"
 	"github.com/authsession/authsession/internal/refresh"
 	"github.com/authsession/authsession/internal/token"
@@ -124,7 +125,7 @@ func TestAUsedUpQuotaSaysHowLongToWait(t *testing.T) {
 
 func TestTheCodeOfADevicePollIsReturnedEvenIfItCannotBeShown(t *testing.T) {
 	for _, body := range []string{`{"error":"authorization_pending"}`, `{"status":400,"message":"authorization_pending"}`, `error=authorization_pending`} {
-		result, code := response.Read(response.Response{Status: http.StatusBadRequest, Body: []byte(body), Credentials: []string{"en"}})
+		result, code := response.Read(response.Response{Reply: extract.Reply{Status: http.StatusBadRequest, Credentials: []string{"en"}}, Body: []byte(body)})
 		NewWithT(t).Expect([]string{code, result.Detail}).To(Equal([]string{"authorization_pending", "HTTP 400"}), body)
 	}
 }
@@ -134,7 +135,7 @@ func TestA200CanStateAnError(t *testing.T) {
 		`{"ok":false}`: true, `error=denied`: true, `{"errors":[{}]}`: true, `{"status":"error"}`: true, `{"code":401}`: true, `{"data":{"error":"x"}}`: true,
 		``: false, `{"ok":true,"revoked":true}`: false, `{"error":null,"errors":[]}`: false, `{"errcode":0}`: false, `{"error":{"code":"ok"}}`: false, `{"code":200}`: false,
 	} {
-		NewWithT(t).Expect(response.StatesError(response.Response{Status: http.StatusOK, Body: []byte(body)})).To(Equal(stated), body)
+		NewWithT(t).Expect(response.StatesError(response.Response{Reply: extract.Reply{Status: http.StatusOK}, Body: []byte(body)})).To(Equal(stated), body)
 	}
 }
 
@@ -145,7 +146,7 @@ func TestARefusedAssertionMayBlameTheClockOrMissingTrust(t *testing.T) {
 		"No matching federated identity record found for presented assertion.":          {false, true},
 		"Invalid JWT Signature.": {false, false},
 	} {
-		reply := response.Response{Status: http.StatusBadRequest, Body: []byte(invalidGrant(description)[4:])}
+		reply := response.Response{Reply: extract.Reply{Status: http.StatusBadRequest}, Body: []byte(invalidGrant(description)[4:])}
 		NewWithT(t).Expect([2]bool{response.BlamesClock(reply), response.BlamesTrust(reply)}).To(Equal(want), description)
 	}
 }

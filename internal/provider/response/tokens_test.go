@@ -101,10 +101,31 @@ func TestAProviderThatDoesNotRotateIsNotSuspectedOfIt(t *testing.T) {
 		`"refresh_url":"https://example.test/refresh"`, `"refresh_token":null`, `"refresh_token":"undefined"`, `"provider_refresh_token":"NEW"`,
 		`"user":{"user_metadata":{"refresh_token":"theirs"}}`, `"authed_user":{"access_token":"b","refresh_token":"NEW"}`,
 		`"calendar_refresh_token":"theirs"`, `"last_refresh":"2030-01-01T00:00:00Z"`,
+		`"refresh":"15m"`, `"refresh":"/auth/refresh"`, `"refresh_token":0`, `"user":{"user_metadata":{"refresh_token":"NEW"}}`,
 	} {
 		if result := readLine(fill(`200 {"access_token":"a",` + rest + `}`)); result.Tokens != (refresh.Tokens{Access: "a"}) {
 			t.Errorf("%s: got %s with %q", rest, result.Outcome, string(result.Tokens.Refresh))
 		}
+	}
+}
+
+func TestRead_PublishesNothingFromAComplaintAboutTheToken(t *testing.T) {
+	for _, body := range []string{
+		`{"success":false,"token":"invalid"}`, `{"success":false,"message":"Token expired","token":"OLD"}`, `{"ok":false,"access_token":"OLD"}`,
+	} {
+		NewWithT(t).Expect(readLine("200 "+fill(body)).Tokens).To(BeZero(), body)
+	}
+}
+
+func TestRead_ErasesOnInvalidGrantOnlyIfTheReplySaysNothingElse(t *testing.T) {
+	for rest, erased := range map[string]bool{
+		`}`: true, `,"request_id":"7","error_uri":"https://sso.example/help"}`: true,
+		`,"error_description":"系统繁忙，请稍后再试"}`: false, `,"error_reason":"IP address not allowed"}`: false,
+		`,"error_code":"ip_not_allowed"}`: false, `,"error_description":"This IP addr`: false,
+	} {
+		result := readLine(`400 {"error":"invalid_grant"` + rest)
+		isErased := result.Cause == refresh.CauseTokenDead
+		NewWithT(t).Expect(isErased).To(Equal(erased), rest)
 	}
 }
 
@@ -221,11 +242,15 @@ func TestRead_TakesAWholeTokenOrNoneFromAReplyThatIsCutAnywhere(t *testing.T) {
 
 func TestRead_KeepsANewRefreshTokenFromAnOddReply(t *testing.T) {
 	for line, want := range map[string]token.Value{
-		`307 {"access_token":"a","refresh_token":"NEW"}`:                     newToken,
-		`200 {"access_token":"a","x":'y',"refresh_token":"NEW"}`:             newToken,
-		`200 {"data":{"refresh_token":"NEW","user":{"refresh_token":"x"},"a`: newToken,
-		`200 Warning: {"access_token":"a","refresh_token":"NEW"}{"debug":1}`: newToken,
-		`200 access_token=a&refresh_token=50%off`:                            "50%off",
+		`307 {"access_token":"a","refresh_token":"NEW"}`:                                                    newToken,
+		`200 {"access_token":"a","x":'y',"refresh_token":"NEW"}`:                                            newToken,
+		`200 {"data":{"refresh_token":"NEW","user":{"refresh_token":"x"},"a`:                                newToken,
+		`200 Warning: {"access_token":"a","refresh_token":"NEW"}{"debug":1}`:                                newToken,
+		`200 access_token=a&refresh_token=ab+cd`:                                                            "ab+cd",
+		`200 {"access":"a","refresh":"/Ab+cd=="}`:                                                           "/Ab+cd==",
+		`200 <r><refresh_token>NEW</refresh_token><access_token>cu`:                                         newToken,
+		`200 <r><link>a?b=1&c=2</link><access_token>a</access_token><refresh_token>NEW</refresh_token></r>`: newToken,
+		`200 access_token=a&refresh_token=50%off`:                                                           "50%off",
 	} {
 		NewWithT(t).Expect(readLine(fill(line)).Tokens.Refresh).To(Equal(want), line)
 	}

@@ -76,8 +76,8 @@ func (c *Client) Send(ctx context.Context, r Request, call refresh.Call) (Answer
 	defer func() { _ = received.Body.Close() }()
 	content, err := io.ReadAll(io.LimitReader(received.Body, extract.MaxSize+1))
 	return Answer{slow: slow.Load(), server: r.Server, Response: response.Response{
-		Status: received.StatusCode, Header: received.Header, Body: content,
-		Cut: err != nil || len(content) > extract.MaxSize, ReceivedAt: c.Now(),
+		Reply: extract.Reply{Status: received.StatusCode, Header: received.Header, ReceivedAt: c.Now()},
+		Body:  content, Cut: err != nil || len(content) > extract.MaxSize,
 	}}, nil
 }
 
