@@ -15,6 +15,8 @@ import (
 const (
 	storePause        = 500 * time.Millisecond
 	maxUnclaimedPause = 8 * time.Second
+	// writesBeforeGivingUp allows for one write in an outage, a conflict with the next leader, and a failure as the API server recovers.
+	writesBeforeGivingUp = 4
 	// A write that hangs is cut short and tried again. The limit grows with each try, or a slow API server would never take
 	// one. It stays within the time that other processes wait for the claim.
 	minStoreTimeout = 2 * time.Second
@@ -44,7 +46,7 @@ func (x *runningExchange) writeResult(ctx context.Context, report *Report, start
 	// this login may have ended a token that the next leader stores meanwhile, and only its commit can say so.
 	gaveUp := false
 	givesUp := func(err error) bool {
-		isRefused := writes > 1 || isOffLimits(err)
+		isRefused := writes >= writesBeforeGivingUp || isOffLimits(err)
 		gaveUp = x.unclaimed && x.Observer.Stopping() && isRefused
 		return gaveUp
 	}
