@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"k8s.io/apimachinery/pkg/util/sets"
+
 	"github.com/authsession/authsession/internal/token"
 )
 
@@ -30,6 +32,13 @@ func (f *TokenFamily) GrantedScopes() []string {
 		}
 	}
 	return scopes
+}
+
+// personWasGranted reports whether a person's login or an import has exactly these scopes. Someone who copies status.scopes
+// into the spec, to keep a scope that a login has added, then need not log in again.
+func (f *TokenFamily) personWasGranted(scopes []string) bool {
+	granted := sets.New(SplitScopes(cmp.Or(f.LoginScope, f.Scope))...)
+	return f.Source.Import != "" && len(granted) > 0 && granted.Equal(sets.New(scopes...))
 }
 
 // NotGranted returns those of the scopes that the provider has left out. It returns none if the provider lists no scopes.

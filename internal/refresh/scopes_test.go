@@ -52,3 +52,12 @@ func TestLostScopes(t *testing.T) {
 		})
 	}
 }
+
+func TestChangedSettings_LeavesOutScopesThatAPersonWasGrantedExactly(t *testing.T) {
+	family := TokenFamily{Scope: "read write", Source: Source{Import: "login", Settings: LoginSettings{Client: "client", Scopes: "read"}}}
+	for scopes, changed := range map[string]bool{"write read": false, "write": true, "read write admin": true} {
+		facts := &Facts{Spec: Spec{Scopes: SplitScopes(scopes)}, Inputs: Inputs{LoginSettings: LoginSettings{Client: "client", Scopes: "other"}}}
+		isChanged := len(family.ChangedSettings(facts)) > 0
+		NewWithT(t).Expect(isChanged).To(Equal(changed), scopes)
+	}
+}

@@ -43,7 +43,7 @@ func (f *TokenFamily) ChangedSettings(facts *Facts) (names []string) {
 		{"the client ID", then.Client != now.Client},
 		{"the user or the way to log in", then.User != now.User},
 		{"the parent's login", then.Parent != now.Parent},
-		{"the scopes", then.Scopes != now.Scopes},
+		{"the scopes", then.Scopes != now.Scopes && !f.personWasGranted(facts.Spec.Scopes)},
 		{"the URL or the resource", then.Resource != now.Resource},
 		{"the issuer", f.Server.IsNot(facts.Spec.Issuer)},
 		{"the params", then.Params != now.Params},
