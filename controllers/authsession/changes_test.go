@@ -76,6 +76,7 @@ var _ = Describe("A change to a live session", func() {
 		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ""))
 		w.refreshTo(2)
 		Expect(w.tokenData()).To(HaveKeyWithValue(v1alpha1.ProxyKey, ""))
+		Expect(w.status()).To(beOutdated(v1alpha1.ReasonLoginOutdated, "Proxies do not send it"))
 		pointAt("https://first.example", nil)
 		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ContainSubstring("first.example")))
 

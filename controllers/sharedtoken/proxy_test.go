@@ -28,4 +28,16 @@ var _ = Describe("spec.proxy", func() {
 		awaitToken(shared, "1")
 		Expect(server.Counts().Calls).To(Equal(calls))
 	})
+
+	It("stays as it is in a copy while the session is suspended", func() {
+		shared := shareToAnalytics()
+		settings := func() any { return string(shared.TokenSecret().Data[v1alpha1.ProxyKey]) }
+		Expect(session.Patch(ctx, `{"spec":{"proxy":{"upstream":"https://first.example"}}}`)).To(Succeed())
+		eventually(settings).Should(ContainSubstring("first.example"))
+		Expect(session.Patch(ctx, `{"spec":{"suspend":true,"proxy":{"upstream":"https://second.example"}}}`)).To(Succeed())
+		eventually(func() any { return session.Status().Phase }).Should(Equal(v1alpha1.PhaseSuspended))
+		Consistently(settings).Should(ContainSubstring("first.example"))
+		Expect(session.Patch(ctx, `{"spec":{"suspend":null}}`)).To(Succeed())
+		eventually(settings).Should(ContainSubstring("second.example"))
+	})
 })

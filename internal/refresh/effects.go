@@ -245,6 +245,8 @@ func (f *TokenFamily) withoutRefreshToken(isPublished bool) TokenFamily {
 	}
 	return TokenFamily{
 		Access: f.Access, IssuedAt: f.IssuedAt, Scope: f.Scope, LoginScope: f.LoginScope, Extra: f.Extra,
-		Source: Source{Origin: f.Source.Origin, Realm: f.Source.Realm, StartedAt: f.Source.StartedAt, Settings: f.Source.Settings},
+		Source: Source{
+			Origin: f.Source.Origin, Realm: f.Source.Realm, StartedAt: f.Source.StartedAt, Settings: f.Source.Settings, Upstream: f.Source.Upstream,
+		},
 	}
 }

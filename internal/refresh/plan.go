@@ -72,6 +72,8 @@ func (s situation) dueAt(kind ExchangeKind) time.Time {
 		return atOnce
 	case s.HasEnded(), s.LoginRace != "", s.hasAnotherProvidersToken(&facts.Spec), s.credentialsUntried(facts):
 		return atOnce
+	case current.needsTokenForUpstream(facts):
+		return atOnce
 	case s.accessTokenWasReported():
 		return earlier(current.refreshAt(&facts.Spec), s.Reports.DueAt)
 	default:

@@ -128,7 +128,7 @@ func (s *State) setCurrent(family TokenFamily, facts *Facts) {
 	} else if s.HasAccessToken() {
 		s.Revision++
 	}
-	family.followUpstream(facts)
+	family.recordUpstream(facts)
 	s.Current, s.End, s.LastAccount = family, End{}, LastAccount{}
 
 	source := &family.Source

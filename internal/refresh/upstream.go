@@ -35,12 +35,39 @@ func (f *TokenFamily) MayGoTo(upstream v1alpha1.URL) bool {
 	return f.Source.Upstream == upstreamFingerprint(upstream)
 }
 
+// isWhatTheSpecAsksFor reports whether a login with today's spec would bring a token for the same API as the family's.
+func (f *TokenFamily) isWhatTheSpecAsksFor(facts *Facts) bool {
+	// While an input is missing, a change to the settings that come from it would not show.
+	then, inputs := f.Source.Settings, &facts.Inputs
+	lacksProviderInput := then.known() && !inputs.LoginSettings.known()
+	lacksLoginInput := then.User != "" && inputs.LoginBlocked != nil
+	return !lacksProviderInput && !lacksLoginInput && len(f.ChangedSettings(facts)) == 0 && !f.IsOfAnotherProvider(&facts.Spec)
+}
+
 // followUpstream takes the spec's upstream as the token's own, unless the spec asks for another token than this one.
 func (f *TokenFamily) followUpstream(facts *Facts) {
-	// While an input is missing, a change to the login's settings would not show.
-	cannotCompare := f.Source.Settings.known() && !facts.Inputs.LoginSettings.known()
-	isOutdated := len(f.ChangedSettings(facts)) > 0 || f.IsOfAnotherProvider(&facts.Spec)
-	if f.Access.Token != "" && !cannotCompare && !isOutdated {
+	if f.Access.Token != "" && f.Source.Upstream != unknownUpstream && f.isWhatTheSpecAsksFor(facts) {
 		f.Source.Upstream = upstreamFingerprint(facts.Spec.Upstream)
 	}
+}
+
+// unknownUpstream matches no upstream. A refresh sends the spec's params even before the new login, and some providers then issue
+// a token for the new audience while others do not. If the edit is undone, it takes one more refresh to be sure of the token.
+const unknownUpstream token.Fingerprint = "unknown"
+
+// recordUpstream is for a family whose access token is new.
+func (f *TokenFamily) recordUpstream(facts *Facts) {
+	hasOtherParams := f.Source.Settings.Params != facts.Inputs.LoginSettings.Params
+	switch {
+	case f.Access.Token == "":
+	case f.isWhatTheSpecAsksFor(facts):
+		f.Source.Upstream = upstreamFingerprint(facts.Spec.Upstream)
+	case hasOtherParams && !f.MayGoTo(facts.Spec.Upstream):
+		f.Source.Upstream = unknownUpstream
+	}
+}
+
+// needsTokenForUpstream reports whether only a refresh is missing for proxies to send the token again.
+func (f *TokenFamily) needsTokenForUpstream(facts *Facts) bool {
+	return f.Source.Upstream == unknownUpstream && f.isWhatTheSpecAsksFor(facts)
 }

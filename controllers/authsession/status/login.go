@@ -44,6 +44,9 @@ func (in *Input) addOutdatedLogin(status *v1alpha1.AuthSessionStatus) {
 	if state.Current.Refresh.Token != "" && state.Current.Source.Settings.Params != facts.Inputs.LoginSettings.Params {
 		kept += " Its refreshes send the spec's params already, but no new OAuth scope."
 	}
+	if facts.Spec.Upstream != "" && !state.Current.MayGoTo(facts.Spec.Upstream) {
+		kept += " Proxies do not send it, because it may not be meant for the upstream that spec.proxy now has."
+	}
 	var problem *refresh.Problem
 	switch failure := &state.Login.Failure; {
 	case !facts.Spec.CanLogIn:

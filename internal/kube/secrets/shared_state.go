@@ -55,7 +55,13 @@ func shareState(session *v1alpha1.AuthSession, secret *corev1.Secret) *Shared {
 		return nil
 	}
 	state, err := refresh.Decode(secret.Data[StateKey])
-	if err != nil || !state.MayPublish(provider.NewFacts(session)) {
+	facts := provider.NewFacts(session)
+	if err != nil || !state.MayPublish(facts) {
+		return nil
+	}
+	// The session's controller has yet to decide whether the token may go to a new upstream. Copies keep the earlier one till then.
+	hasNewUpstream := state.HasAccessToken() && session.Spec.Proxy != nil && !state.Current.MayGoTo(facts.Spec.Upstream)
+	if isUndecided := facts.Observed.SpecChanged || facts.Spec.Suspended; hasNewUpstream && isUndecided {
 		return nil
 	}
 	shared := &Shared{
