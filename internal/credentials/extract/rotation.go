@@ -11,6 +11,9 @@ import (
 var renewalName = regexp.MustCompile(
 	`\b(refresh\w*|renew\w*|rotat\w*|rt)( token)?( (key|secret|value|code|ticket|handle|credential|with))?$`)
 
+// urlPath tells a path from a token in base64, which may begin with a slash too. A path has a mark that base64 lacks, or only words.
+var urlPath = regexp.MustCompile(`^/.*[^A-Za-z\d+/=]|^(/([A-Za-z]*\d*|[a-z\d]*))+$`)
+
 // findRotation looks for the successor of the token that was sent, in a reply that has no refresh token under a known name.
 // Most such providers do not rotate, so a field counts only by its likeness to the old token. It is taken if both its name and
 // its length fit. With only one sign it is doubtful: neither it nor the old token can be trusted, and the session is held.
@@ -26,7 +29,10 @@ func (p *picked) findRotation(sent token.Value) (doubtful bool) {
 		renews := f.role == refreshToken || renewalName.MatchString(name)
 		namesCredential := endsWith(name, "token", "key", "secret", "ticket", "credential")
 		switch {
-		case IsBookkeeping(name), f.parent.holdsOtherServices():
+		case IsBookkeeping(name):
+		case f.parent.holdsOtherServices():
+			// Directly under the reply, "metadata" may describe this session and not the user.
+			doubtful = doubtful || f.parent.parent.isRoot && renews && similarLength(f.value, old)
 		case renews && similarLength(f.value, old):
 			likely.offer(f, rank{})
 		case f.parent.userData, f.role == refreshToken:
@@ -74,9 +80,7 @@ func (p *picked) isUnexplained(f field) bool {
 // LooksOpaque reports whether a value is no sentence, address, time or duration.
 func LooksOpaque(value string) bool {
 	_, isDuration := ParseSeconds(value)
-	// A token in base64 may begin with a slash too, and then has capitals.
-	isPath := strings.HasPrefix(value, "/") && value == strings.ToLower(value)
-	isAddress := strings.Contains(value, "://") || isPath
+	isAddress := strings.Contains(value, "://") || urlPath.MatchString(value)
 	return !strings.ContainsAny(value, " \t\n") && !isAddress && !isDuration && token.ParseTime(value).IsZero()
 }
 

@@ -17,7 +17,7 @@ const CookiesName = "Set-Cookie"
 
 // placeholder matches what stands where a token is missing or hidden.
 var placeholder = regexp.MustCompile(
-	`^(?i:0|null|nil|none|undefined|true|false|deleted|\W?(redacted|filtered)\W?|\*{3,}|XXX|<[\w -]+>|\$\{.*\}|\$\(.*\))$|^\$[A-Z]+_[A-Z_]+$`)
+	`^(?i:null|nil|none|undefined|true|false|deleted|\W?(redacted|filtered)\W?|\*{3,}|XXX|<[\w -]+>|\$\{.*\}|\$\(.*\))$|^\$[A-Z]+_[A-Z_]+$`)
 
 // object is an object or list that the walk has entered.
 type object struct {
@@ -297,7 +297,7 @@ func (s *source) canBeToken(f field) bool {
 	isOtherToken := f.isOtherToken() && !inFileSettings
 	value := strings.TrimPrefix(f.value, "Bearer ")
 	switch {
-	case f.parent.ignored, isOtherToken, placeholder.MatchString(f.value):
+	case f.parent.ignored, isOtherToken, f.value == "0", placeholder.MatchString(f.value):
 		return false
 	case !f.vague && f.isStandard():
 		return true

@@ -26,6 +26,8 @@ var (
 	// nextValue matches the start of another setting on the same line, which may be a password. It has no separator before it if
 	// it was appended to a file with no final line break.
 	nextValue = regexp.MustCompile(`([;,&][A-Za-z_][\w.]{2,}|[A-Z]{2,}_[A-Z_]+|(?i:password|secret|token))=[^=]`)
+	// shortened matches a token as a log or a web page abbreviates it. A long one that is no JWT may have three dots by chance.
+	shortened = regexp.MustCompile(`…|\.{3}$|^eyJ.*\.{3}|^.{0,24}\.{3}.{0,24}$`)
 	// shellPrompt matches the end of bash's prompt, which follows output that has no final line break.
 	shellPrompt = regexp.MustCompile(`\w@[\w.-]+:[~/].*[$#]$`)
 	encrypted   = regexp.MustCompile(`^(ENC[\[(]|encrypted:|\{cipher\})`)
@@ -78,7 +80,7 @@ func flawOf(value string) string {
 	switch {
 	case strings.ContainsAny(value, " \t\r\n"):
 		return "has a space or a line break in it"
-	case strings.Contains(value, "..."), strings.Contains(value, "…"):
+	case shortened.MatchString(value):
 		return "has been shortened with dots"
 	case extract.IsPlaceholder(value), standIn.MatchString(value):
 		return "is a placeholder or a variable, or has been masked"

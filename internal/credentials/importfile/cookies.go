@@ -106,7 +106,10 @@ func parseCookieList(line string, paths extract.Paths) (extract.Document, *refre
 func isNameAndToken(line string) bool {
 	const longestWord = 20
 	words := strings.Fields(line)
-	if len(words) != 2 || !extract.NamesRefreshToken(words[0]) || strings.ContainsAny(words[0], "=:") || heading.MatchString(words[1]) {
+	if len(words) != 2 || !extract.NamesRefreshToken(words[0]) || heading.MatchString(words[1]) {
+		return false
+	}
+	if isAssignment := strings.ContainsAny(words[0]+words[1][:1], "=:"); isAssignment {
 		return false
 	}
 	return len(words[1]) > longestWord || strings.ContainsAny(words[1], "0123456789")
@@ -194,8 +197,10 @@ func cookieRow(line string) *http.Cookie {
 		return &http.Cookie{Name: columns[5], Value: strings.TrimSpace(columns[6]), Expires: token.ParseTime(columns[4])}
 	case columns[0] == "", strings.ContainsAny(columns[0], "= "), strings.HasSuffix(columns[0], ":"):
 		// This is a setting, with tabs to align it.
-	case len(columns) >= tableColumns && strings.HasPrefix(columns[3], "/"), isEncoded(columns[1]), isNameAndToken(line):
-		return &http.Cookie{Name: columns[0], Value: strings.TrimSpace(columns[1])}
+	case len(columns) >= tableColumns && strings.HasPrefix(columns[3], "/"), isEncoded(columns[1]):
+		return &http.Cookie{Name: columns[0], Value: columns[1]}
+	case isNameAndToken(line):
+		return &http.Cookie{Name: columns[0], Value: strings.Fields(line)[1]}
 	}
 	return nil
 }

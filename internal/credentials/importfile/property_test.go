@@ -39,7 +39,7 @@ func TestSession_TakesTheShapesOfRealTokensBare(t *testing.T) {
 	tokens := []string{
 		"Atzr|IwEB", "1//0g-x", "v^1.1#i^1#t^Ul4x==", "M.C5_BAY.0.U.-Cj*!a$$", "12|abc", "v1:a:b", "xoxe-1-My0x", "1000.ab12.cd34", "5Aep861.Kx_z==",
 		"Zy4-Ab_c@", "AO7.x~001~Yz-", "ver:2-hint:1-ETMs+/A=", "YWJ1Zg9=|c2ln", "{AES}YWJj", "{6F9619FF-8B86-D011-B42D-00C04FC964FF}", "s%3Aabc.def",
-		"base64-abc", "1token.05==", "0123", "1e5", "e30.e30.x", "//8A", "/w==",
+		"base64-abc", "1token.05==", "0123", "1e5", "e30.e30.x", "//8A", "/w==", "5Aep861TSESvWeug_xvFHRBTTbf...YrTWgEyjBJh8hBa2Bu",
 		encode([]byte(`{"iv":"a","value":"b","mac":"c"}`)), encode([]byte(`{"token":"a"}`)), encode([]byte(`{"refresh_token":"inner"}`)),
 	}
 	random := rand.NewChaCha8([32]byte{})

@@ -101,7 +101,7 @@ func checkNotWrapped(lines []string) *refresh.Problem {
 			line = line[:end]
 		}
 		hasToken := strings.Contains(before, "token") || strings.Contains(before, "refresh")
-		isOpenEnded := !isComment(before) && strings.TrimRight(before, `"';]`) == before
+		isOpenEnded := !isComment(before) && strings.TrimRight(before, `"';]}>`) == before
 		endsScriptBlock := slices.Contains([]string{"fi", "done", "esac", "else", "EOF"}, line)
 		if hasToken && isOpenEnded && !endsScriptBlock && !isComment(line) && isTokenPiece(line) {
 			return invalid("has a token that seems to go on in the next line. Put the whole token on one line.")
@@ -112,9 +112,14 @@ func checkNotWrapped(lines []string) *refresh.Problem {
 
 // isTokenPiece takes NAME= for an empty setting, unless it looks like base64 with its padding.
 func isTokenPiece(line string) bool {
-	looksRandom := strings.ContainsAny(line, "0123456789") && line != strings.ToLower(line) && line != strings.ToUpper(line)
-	return tokenPiece.MatchString(line) && (!strings.HasSuffix(line, "=") || base64End.MatchString(line) || looksRandom)
+	name, isPadded := strings.CutSuffix(line, "=")
+	looksRandom := strings.ContainsAny(name, "0123456789") && name != strings.ToLower(name) && name != strings.ToUpper(name)
+	mayBeBase64 := looksRandom && strings.TrimRight(name, lastBeforePadding) != name
+	return tokenPiece.MatchString(line) && (!isPadded || base64End.MatchString(line) || mayBeBase64)
 }
+
+// lastBeforePadding has the only characters that base64 puts before a single equals sign.
+const lastBeforePadding = "AEIMQUYcgkosw048"
 
 // statements returns what a line sets, without keywords. A shell can export several variables at once.
 func statements(line string) []string {

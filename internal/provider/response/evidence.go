@@ -33,7 +33,7 @@ var (
 		"provided authorization grant or refresh token is invalid expired revoked or was issued to another client",
 	}
 	// emptyPhrases only repeat the status or the code.
-	emptyPhrases = []string{"", "error", "invalid grant", "bad request", "unauthorized", "forbidden"}
+	emptyPhrases = []string{"", "invalid grant", "bad request", "unauthorized", "forbidden"}
 )
 
 // provesTokenDead reports whether a rejection shows the refresh token itself to be dead. Any other may come from a gateway,
@@ -56,7 +56,7 @@ func provesTokenDead(r *refusal) bool {
 	}
 	texts := slices.DeleteFunc(slices.Clone(r.texts), func(text string) bool { return slices.Contains(emptyPhrases, text) })
 	if len(texts) == 0 {
-		isOtherCode := func(code string) bool { return !slices.Contains(emptyPhrases, extract.Words(code)) }
+		isOtherCode := func(code string) bool { return code != "error" && !slices.Contains(emptyPhrases, extract.Words(code)) }
 		return isInvalidGrant && !r.saysMore && !slices.ContainsFunc(r.ownCodes, isOtherCode)
 	}
 	// One unknown word is enough to keep the token: "Invalid refresh token for this IP address" begins with a known phrase.

@@ -64,7 +64,7 @@ var unreadable = []string{
 	`{"access_token":"a","refresh_handle":"of-quite-another-length-than-the-old-one"}`,
 	`{"access_token":"a","refresh_token":"line\nbreak"}`,
 	`{"access_token":"a","refresh_token":"bad\kescape"}`, `[ok] NEW`,
-	`{"data":{"refreshToken":{"token":"a"}}}`,
+	`{"data":{"refreshToken":{"token":"a"}}}`, `{"access_token":"a","metadata":{"refresh_token":"NEW"}}`,
 }
 
 func TestTokensAreFoundInAnyEnvelope(t *testing.T) {
@@ -102,6 +102,7 @@ func TestAProviderThatDoesNotRotateIsNotSuspectedOfIt(t *testing.T) {
 		`"user":{"user_metadata":{"refresh_token":"theirs"}}`, `"authed_user":{"access_token":"b","refresh_token":"NEW"}`,
 		`"calendar_refresh_token":"theirs"`, `"last_refresh":"2030-01-01T00:00:00Z"`,
 		`"refresh":"15m"`, `"refresh":"/auth/refresh"`, `"refresh_token":0`, `"user":{"user_metadata":{"refresh_token":"NEW"}}`,
+		`"links":{"refresh":"/api/v1/Auth/RefreshToken"}`, `"renew":"/api/v1.0/OAuth2Renew"`, `"refresh":"/auth/oauth2refresh"`,
 	} {
 		if result := readLine(fill(`200 {"access_token":"a",` + rest + `}`)); result.Tokens != (refresh.Tokens{Access: "a"}) {
 			t.Errorf("%s: got %s with %q", rest, result.Outcome, string(result.Tokens.Refresh))
@@ -121,7 +122,7 @@ func TestRead_ErasesOnInvalidGrantOnlyIfTheReplySaysNothingElse(t *testing.T) {
 	for rest, erased := range map[string]bool{
 		`}`: true, `,"request_id":"7","error_uri":"https://sso.example/help"}`: true,
 		`,"error_description":"系统繁忙，请稍后再试"}`: false, `,"error_reason":"IP address not allowed"}`: false,
-		`,"error_code":"ip_not_allowed"}`: false, `,"error_description":"This IP addr`: false,
+		`,"error_code":"ip_not_allowed"}`: false, `,"error_description":"This IP addr`: false, `,"error_description":"Error"}`: false,
 	} {
 		result := readLine(`400 {"error":"invalid_grant"` + rest)
 		isErased := result.Cause == refresh.CauseTokenDead
