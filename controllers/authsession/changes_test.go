@@ -86,6 +86,21 @@ var _ = Describe("A change to a live session", func() {
 		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ContainSubstring("second.example")))
 	})
 
+	It("keeps a token from a new upstream while the login's Secret is missing, and says so", func() {
+		w.app.Spec.Proxy = &v1alpha1.Proxy{Upstream: "https://first.example"}
+		w.logInWithPassword()
+		w.remove(&corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: w.app.Namespace, Name: "app-login"}})
+		Eventually(w.status).Should(haveCondition(v1alpha1.ConditionAtRisk, metav1.ConditionTrue, v1alpha1.ReasonSecretNotFound))
+		Expect(w.tokenData()).To(HaveKeyWithValue(v1alpha1.ProxyKey, ContainSubstring("first.example")))
+
+		w.editSpec(func(spec *v1alpha1.AuthSessionSpec) { spec.Proxy.Upstream = "https://second.example" })
+		Eventually(w.status).Should(
+			haveCondition(v1alpha1.ConditionAtRisk, metav1.ConditionTrue, v1alpha1.ReasonSecretNotFound, "proxies do not send the token"))
+		Expect(w.tokenData()).To(HaveKeyWithValue(v1alpha1.ProxyKey, ""))
+		w.put("app-login", "username", fake.Username, "password", fake.Password)
+		Eventually(w.tokenData).Should(HaveKeyWithValue(v1alpha1.ProxyKey, ContainSubstring("second.example")))
+	})
+
 	It("gets new scopes at once with client credentials", func() {
 		w.app.Spec.Login = &v1alpha1.Login{ClientCredentials: &v1alpha1.ClientCredentials{}}
 		w.create()

@@ -111,8 +111,8 @@ func parseUpstream(address string) (*url.URL, error) {
 
 var errNoSettings = problem{http.StatusServiceUnavailable, codeNoSettings,
 	"the token Secret has no proxy settings: set spec.proxy.upstream in its AuthSession, or proxy: {} for an MCP server, " +
-		"or give the proxy --upstream. If spec.proxy is set, the token is from a login with other settings than the spec now has, " +
-		"so log in again; or else the mount lacks the key " + v1alpha1.ProxyKey}
+		"or give the proxy --upstream. If spec.proxy is set, the session's status says why its token may not go to that upstream, " +
+		"or else the mount lacks the key " + v1alpha1.ProxyKey}
 
 // routeFromSecret reads the token Secret's settings. The flags supply what those leave out.
 func routeFromSecret(document string, flags Settings) (*route, error) {

@@ -37,7 +37,7 @@ func (f *TokenFamily) GrantedScopes() []string {
 // personWasGranted reports whether a person's login or an import has exactly these scopes. Someone who copies status.scopes
 // into the spec, to keep a scope that a login has added, then need not log in again.
 func (f *TokenFamily) personWasGranted(scopes []string) bool {
-	granted := sets.New(SplitScopes(cmp.Or(f.LoginScope, f.Scope))...)
+	granted := sets.New(f.LoginScopes()...)
 	return f.Source.Import != "" && len(granted) > 0 && granted.Equal(sets.New(scopes...))
 }
 

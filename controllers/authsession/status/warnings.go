@@ -95,10 +95,20 @@ func (in *Input) risk(phase v1alpha1.Phase) *refresh.Problem {
 			"Before then, run %s, or give spec.login a way to log in without a person.",
 			end.UTC().Format("2006-01-02 15:04 MST"), in.command("login"))
 	case current.Refresh.Token != "":
-		return in.Facts.Inputs.LoginBlocked
+		return in.blockedLogin()
 	default:
 		return nil
 	}
+}
+
+// blockedLogin says what the operator lacks to log in again, if anything. Without that it also cannot tell whether the token is
+// for a new upstream.
+func (in *Input) blockedLogin() *refresh.Problem {
+	blocked := in.Facts.Inputs.LoginBlocked
+	if blocked != nil && in.withholdsToken() {
+		return problemf(blocked.Reason, "%s Until then, proxies do not send the token to the upstream that spec.proxy now has.", blocked.Message)
+	}
+	return blocked
 }
 
 // expiredIDToken says nothing of an ID token that the next refresh will replace.
