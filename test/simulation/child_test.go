@@ -30,7 +30,8 @@ type child struct {
 	published published
 	// origins has, for each of its tokens, the parent as it was when that was issued.
 	origins map[token.Value]origin
-	// racedAt is when the provider refused a token that the parent had just replaced, unless a call has followed.
+	// racedAt is when the provider refused a token that the parent had just replaced, unless a call has followed. With two
+	// operators, a call that overlaps the refused one and succeeds counts too: the child then has the token that it was after.
 	racedAt time.Time
 }
 
@@ -120,12 +121,16 @@ func (c *childWorker) Login(context.Context, refresh.Call) refresh.Result {
 		c.violate(needlessExchange)
 	}
 	c.child.racedAt = time.Time{}
+	issuedBefore := len(c.child.origins)
 	c.sleep(c.between(0, 4*time.Second))
 	switch {
 	case c.strikes(10):
 		result.Outcome, result.Reason = refresh.Unknown, v1alpha1.ReasonProviderUnavailable
 	case c.parent.access != c.tenants[0].secret.access:
-		result.Outcome, result.Reason, c.child.racedAt = refresh.Misconfigured, v1alpha1.ReasonProviderMisconfigured, c.now
+		result.Outcome, result.Reason = refresh.Misconfigured, v1alpha1.ReasonProviderMisconfigured
+		if len(c.child.origins) == issuedBefore {
+			c.child.racedAt = c.now
+		}
 	default:
 		// Half of the children are due all the time, and the others never are.
 		result.Outcome, result.Lifetime = refresh.Succeeded, []time.Duration{time.Minute, time.Hour}[c.seed%2]
@@ -134,6 +139,7 @@ func (c *childWorker) Login(context.Context, refresh.Call) refresh.Result {
 			c.child.origins = map[token.Value]origin{}
 		}
 		c.child.origins[result.Tokens.Access] = from
+		c.child.racedAt = time.Time{}
 	}
 	c.note("%s exchanges %s for %q: %s", c.process, string(c.parent.access), string(result.Tokens.Access), result.Outcome)
 	return result
