@@ -204,7 +204,7 @@ func (w *worker) publish(view *store, seen *published, state *refresh.State, in 
 	if next.record = seen.record; next.revision != seen.revision {
 		next.record = cmp.Or(state.SignedRecord(), seen.record)
 	}
-	if next.login = seen.login; next.revision != seen.revision {
+	if next.login = seen.login; next.revision != seen.revision || next.access != seen.access {
 		next.login = state.LoginID()
 	}
 	if !state.MayPublish(in) || next == *seen {

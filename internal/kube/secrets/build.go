@@ -101,7 +101,7 @@ func (t *tokenSecret) build(current *corev1.Secret) (*corev1.Secret, *refresh.Pr
 	if t.proxy != nil {
 		secret.Data[v1alpha1.ProxyKey] = t.proxy
 	}
-	t.setOwnMetadata(&secret.ObjectMeta)
+	t.setOwnMetadata(&secret.ObjectMeta, current != nil && string(current.Data[v1alpha1.AccessTokenKey]) == values.AccessToken)
 	// Someone else's annotations leave no room for ours. The API server would refuse every write, even the one after a logout.
 	if current != nil && len(current.Annotations) > 0 && apivalidation.ValidateAnnotationsSize(secret.Annotations) != nil {
 		current = current.DeepCopy()
@@ -219,13 +219,17 @@ func applyMetadata(meta *metav1.ObjectMeta, template *v1alpha1.SecretTemplate) (
 
 // setOwnMetadata writes the operator's labels, annotations and owner reference. A new revision also clears a workload's report
 // about the one before.
-func (t *tokenSecret) setOwnMetadata(meta *metav1.ObjectMeta) {
+func (t *tokenSecret) setOwnMetadata(meta *metav1.ObjectMeta, isSameToken bool) {
 	revision := formatRevision(t.revision)
-	if meta.Annotations[v1alpha1.RevisionAnnotation] != revision {
+	isSameRevision := meta.Annotations[v1alpha1.RevisionAnnotation] == revision
+	// The login only accompanies a new token, so a Secret from a release that lacked it is not rewritten at an upgrade. A restored
+	// state may have the published revision, but a token from another login.
+	if !isSameRevision || !isSameToken {
+		setOrDelete(meta.Annotations, v1alpha1.LoginAnnotation, string(t.login))
+	}
+	if !isSameRevision {
 		delete(meta.Annotations, v1alpha1.RejectedRevisionAnnotation)
 		setOrDelete(meta.Annotations, recordAnnotation, cmp.Or(t.signedRecord, meta.Annotations[recordAnnotation]))
-		// This only accompanies a new token, so a Secret from a release that lacked it is not rewritten at an upgrade.
-		setOrDelete(meta.Annotations, v1alpha1.LoginAnnotation, string(t.login))
 	}
 	maps.Copy(meta.Labels, t.labels)
 	meta.Annotations[v1alpha1.RevisionAnnotation] = revision
