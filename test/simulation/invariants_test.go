@@ -180,7 +180,12 @@ func (w *worker) checkCommit(kind refresh.ExchangeKind, report refresh.Report) {
 // which it does so has been deleted.
 func (t *tenant) checkWrite(next *refresh.State, warned bool) {
 	kept := t.tokensIn(next)
-	for _, token := range kept {
+	written := kept
+	if access := t.tokens[next.Current.Access.Token]; access != nil && len(kept) == 0 {
+		// A login by a key brings only an access token, and has no claim, so its commit creates the state.
+		written = []*issuedToken{access}
+	}
+	for _, token := range written {
 		deleted := t.session != nil && !t.exists() || !slices.Contains(t.entitled, token.login)
 		if t.latest().state == nil && !warned && deleted {
 			token.outlivedSession = true
