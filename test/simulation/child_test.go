@@ -66,7 +66,7 @@ func (c *childWorker) run() {
 	for {
 		c.sleep(c.between(time.Second, 3*time.Second))
 		c.seen, c.parent = c.child.stored, c.tenants[0].secret
-		if c.parent.access == "" || c.faults {
+		if c.parent.access == "" || c.faults || c.anyOperatorIsCutOff() {
 			c.child.racedAt = time.Time{}
 		} else if !c.child.racedAt.IsZero() && c.now.Sub(c.child.racedAt) > 30*time.Second {
 			c.violate(raceNotRetried)
@@ -86,6 +86,12 @@ func (c *childWorker) run() {
 			})
 		}
 	}
+}
+
+// anyOperatorIsCutOff reports whether a refusal may be waiting to be stored. It is tried again only after that.
+func (s *scenario) anyOperatorIsCutOff() bool {
+	isCutOff := func(o *operator) bool { return o != nil && s.now.Before(o.cutOffUntil) }
+	return s.now.Before(s.awayUntil) || slices.ContainsFunc(s.processes, isCutOff)
 }
 
 func (c *childWorker) facts() *refresh.Facts {
