@@ -94,9 +94,7 @@ func (d *decider) reviewClaims() claimWatch {
 	for i, kind := range kinds {
 		attempt := d.Attempt(kind)
 		if d.process.owns(attempt.Claim) && d.Owner != d.facts.Session.String() {
-			// The state was copied here while this process was refreshing the original. That exchange may have sent the token,
-			// so the claim must be treated like another process's.
-			attempt.Claim.ID = "copied-" + attempt.Claim.ID
+			attempt.markClaimAsCopied()
 		}
 		if !attempt.isClaimed() || d.process.owns(attempt.Claim) {
 			watch.timers[i] = nil
@@ -122,6 +120,14 @@ func (d *decider) reviewClaims() claimWatch {
 		watch.wakeAt = Soonest(d.now, watch.wakeAt, nextRead, noticeAt)
 	}
 	return watch
+}
+
+// markClaimAsCopied is for a state that was copied while a process was refreshing the original. That exchange may have sent the
+// token, and commits only to the original. So in the copy even that process must treat the claim as another's.
+func (a *Attempt) markClaimAsCopied() {
+	if a.isClaimed() {
+		a.Claim.ID = "copied-" + a.Claim.ID
+	}
 }
 
 // abandonClaim records another process's exchange as one whose outcome is unknown.

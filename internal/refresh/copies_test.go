@@ -112,6 +112,17 @@ func TestAClaimThatCameWithACopyIsNotTakenForALeftoverOfThisProcess(t *testing.T
 	}
 }
 
+func TestAClaimThatCameWithACopyOutlastsARefreshOfTheOtherToken(t *testing.T) {
+	f := newFixture(t)
+	f.stored.Owner, f.stored.Candidate = staging.String(), Tokens{Refresh: "imported"}.Family()
+	f.stored.Candidate.Claim.ID = NewProcess("frozen", nil).NewID()
+	f.Expect(f.exchange(&call{result: granted("r6")})).To(HaveField("Stored", true))
+
+	f.core = NewProcess("frozen", f.core.clock)
+	f.pass()
+	f.Expect(f.stored.Candidate.isClaimed()).To(BeTrue())
+}
+
 func TestAnOriginalWhoseCountAnEarlierReleaseHasDroppedStaysAhead(t *testing.T) {
 	f := newFixture(t)
 	f.stored, f.in.Observed = with(working(shop, 9, "r9"), uncounted), Observed{}

@@ -190,6 +190,12 @@ func (s *State) raiseGenerationIfChanged(before *State, facts *Facts) {
 }
 
 func (s *State) takeOwnership(facts *Facts) {
+	if wasCopied := s.Owner != "" && s.Owner != facts.Session.String(); wasCopied {
+		// From here on, nothing else shows that the claims in this state were made for the original.
+		for _, kind := range kinds {
+			s.Attempt(kind).markClaimAsCopied()
+		}
+	}
 	s.Owner = facts.Session.String()
 	if s.ID == "" {
 		// If another tenant could guess the ID, they could write a state that passes for this one's original, and so stop it.
