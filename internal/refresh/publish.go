@@ -63,8 +63,9 @@ func (s *State) distrustsLastToken(facts *Facts) bool {
 	case s.Current.Source.Origin != "":
 		return s.Current.IsOfAnotherProvider(&facts.Spec)
 	default:
-		// Nothing says any more which provider issued it, and any change to the spec may have been one of the provider.
-		return observed.SpecChanged
+		// Nothing says any more which provider issued it, and any change to the spec may have been one of the provider. So may an
+		// earlier change, if the token Secret has been put back to an older version.
+		return observed.SpecChanged || observed.PublishedRevision < observed.Status.Revision
 	}
 }
 

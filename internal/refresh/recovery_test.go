@@ -111,6 +111,13 @@ func TestAnOrphanedTokenSecretIsEmptiedAndNotReady(t *testing.T) {
 	}
 }
 
+func TestATokenSecretThatWasPutBackIsEmptiedWhenTheStateIsLost(t *testing.T) {
+	f := newFixture(t)
+	status := v1alpha1.AuthSessionStatus{Revision: 5, ExpiresAt: &metav1.Time{}}
+	f.stored, f.in.Observed = nil, Observed{Status: status, PublishedRevision: 4, HasPublishedToken: true}
+	f.Expect(f.published()).To(BeEmpty())
+}
+
 func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
 	for name, c := range map[string]struct {
 		change func(*fixture, *Observed)
