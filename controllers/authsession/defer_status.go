@@ -10,6 +10,7 @@ import (
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/controllers/authsession/status"
+	"github.com/authsession/authsession/internal/refresh"
 )
 
 // For the API server, a status is the most costly of a refresh's writes, and workloads do not wait for it. So a status with no
@@ -63,10 +64,11 @@ func isHealthy(s *v1alpha1.AuthSessionStatus) bool {
 	return (s.Phase == v1alpha1.PhaseActive || loggingIn) && meta.FindStatusCondition(s.Conditions, v1alpha1.ConditionStalled) == nil
 }
 
-// news returns a healthy session's status without what changes from one token to the next.
+// news returns a healthy session's status without what changes from one token to the next. A new state Secret is news: if a
+// backup of the lost one is put back, only the status can show that it is out of date.
 func news(s *v1alpha1.AuthSessionStatus) *v1alpha1.AuthSessionStatus {
 	rest := *s
-	rest.Revision, rest.ObservedState = 0, ""
+	rest.Revision, rest.ObservedState = 0, refresh.StateNamedBy(s.ObservedState)
 	rest.ExpiresAt, rest.SessionExpiresAt, rest.LastRefreshTime, rest.NextRefreshTime = nil, nil, nil, nil
 	rest.Conditions = []metav1.Condition{}
 	for _, condition := range s.Conditions {

@@ -55,6 +55,12 @@ func (s *State) sign(record string) string {
 	return record + "/" + string(token.FingerprintOf(string(s.ID), record))
 }
 
+// StateNamedBy returns the part of a record that is the same for every version of one state.
+func StateNamedBy(record string) string {
+	state, _, _ := strings.Cut(record, ".")
+	return state
+}
+
 // generationIn returns the generation in a record, or zero if the record is of another state.
 func (s *State) generationIn(record string) int64 {
 	text, isSame := strings.CutPrefix(record, s.publicID()+".")

@@ -121,7 +121,8 @@ func (w *worker) pass() time.Duration {
 	input := status.Input{Session: session, Now: w.Now(), ExpiresAt: secret.expiry, Revision: secret.revision, State: state, Facts: facts, Plan: progress.Plan}
 	// In a backlog, a routine status is put off. The token Secret's record must then be enough to show a rollback.
 	isUpToDate := session.Status.Phase == v1alpha1.PhaseActive && session.Status.ObservedGeneration == session.Generation
-	isRoutine := isUpToDate && progress.Plan.Session.Action != "" && t.secret == secret &&
+	namesState := refresh.StateNamedBy(session.Status.ObservedState) == refresh.StateNamedBy(state.SignedRecord())
+	isRoutine := isUpToDate && namesState && progress.Plan.Session.Action != "" && t.secret == secret &&
 		secret.record == state.SignedRecord() && secret.access != "" && secret.access == state.Current.Access.Token
 	switch {
 	case isRoutine && w.faulty && w.backlog:
