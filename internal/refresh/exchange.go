@@ -170,20 +170,33 @@ func (x *runningExchange) checkBeforeSending(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, sendLimit)
 	defer cancel()
 	if x.Kind != KindLogin {
-		// Suppose that a backup was restored beside its original, and both are due. Each writes its claim before it looks for
-		// copies, so at least one sees the other's claim and stops.
-		copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
-		ours := Copy{Session: x.Facts.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}
-		if ours.findOriginal(copies, x.process.NewID) != nil {
-			return ErrConflict
-		}
-		return err
+		return x.checkCopies(ctx)
 	}
 	if !x.isFirstLogin() {
 		return nil
 	}
 	live, err := x.Cluster.Session(ctx)
 	if err == nil && live.UID != x.Facts.UID {
+		return ErrConflict
+	}
+	return err
+}
+
+// checkCopies is for a backup that was restored beside its original, when both are due. Each writes its claim before it looks
+// for copies, so at least one sees the other's claim and stops.
+func (x *runningExchange) checkCopies(ctx context.Context) error {
+	copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
+	ours := Copy{Session: x.Facts.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}
+	if ours.findOriginal(copies, x.process.NewID) != nil {
+		return ErrConflict
+	}
+	if err != nil || len(copies) == 0 {
+		return err
+	}
+	// A session is moved by suspending it, copying its state and deleting it. A process that has stalled meanwhile would spend
+	// the token that the copy is about to use.
+	live, err := x.Cluster.Session(ctx)
+	if err == nil && (live.UID != x.Facts.UID || live.Spec.Suspend) {
 		return ErrConflict
 	}
 	return err
