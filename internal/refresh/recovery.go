@@ -59,9 +59,12 @@ func (s *State) RolledBack(observed *Observed) bool {
 // recoveredState returns the state with which a session starts, or starts again after losing its own.
 func recoveredState(observed *Observed) State {
 	status := &observed.Status
+	// A copy that never published a token has left no record in the status, but the original has spent its import.
+	cause := status.Cause()
+	wasCopy := cause != nil && cause.Reason == v1alpha1.ReasonDuplicateSession
 	state := State{
 		Revision: observed.revision(),
-		Lost:     observed.revision() > 0 || status.ObservedState != "" || observed.StateDamaged,
+		Lost:     observed.revision() > 0 || status.ObservedState != "" || observed.StateDamaged || wasCopy,
 	}
 	state.Handled.Refresh.add(status.LastHandledRefreshRequest)
 	state.Handled.Logout.add(status.LastHandledLogoutRequest)

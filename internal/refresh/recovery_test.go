@@ -129,7 +129,11 @@ func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
 		"the token Secret has not been kept current": {func(_ *fixture, h *Observed) { h.Status.Phase = v1alpha1.PhaseSuspended }, false},
 		"it is gone, under Retry":                    {func(f *fixture, h *Observed) { h.PublishedRevision, f.in.Spec.Hold = 0, false }, true},
 		"there never was an access token":            {func(_ *fixture, h *Observed) { h.PublishedRevision, h.Status.Revision = 0, 0 }, false},
-		"there never was a session":                  {func(_ *fixture, h *Observed) { *h = Observed{} }, true},
+		"there was only a copy of another state": {func(_ *fixture, h *Observed) {
+			stalled := metav1.Condition{Type: v1alpha1.ConditionStalled, Reason: v1alpha1.ReasonDuplicateSession}
+			*h = Observed{Status: v1alpha1.AuthSessionStatus{Phase: v1alpha1.PhaseLoginRequired, Conditions: []metav1.Condition{stalled}}}
+		}, false},
+		"there never was a session": {func(_ *fixture, h *Observed) { *h = Observed{} }, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
