@@ -235,6 +235,10 @@ func (w *worker) share(session *v1alpha1.AuthSession, state *refresh.State, secr
 	if t.shared == nil || state == nil || session.UID != t.uid() {
 		return
 	}
+	// Before it first shares a session, the controller asks the API server. The cache may still have a deleted session's state.
+	if isFirst := *t.shared == (published{}); isFirst && state.ID != t.state().ID {
+		return
+	}
 	next := published{revision: state.Revision, access: state.Published().Access.Token}
 	if w.sabotage == shareFromTokenSecret {
 		next = published{revision: secret.revision, access: secret.access}
