@@ -28,6 +28,12 @@ type Observed struct {
 
 func (o *Observed) revision() int64 { return max(o.Status.Revision, o.PublishedRevision) }
 
+// causeIs reports whether the status gives this reason for its phase.
+func (o *Observed) causeIs(reason string) bool {
+	cause := o.Status.Cause()
+	return cause != nil && cause.Reason == reason
+}
+
 // publishedUntil returns when the access token in the token Secret expires, or zero if there is none.
 func (o *Observed) publishedUntil() time.Time {
 	if o.PublishedRevision == 0 || o.Status.ExpiresAt == nil {
@@ -51,8 +57,7 @@ func (s *State) RolledBack(observed *Observed) bool {
 		laterTokenPublished := s.Revision < status.Revision && status.ExpiresAt != nil
 		return s.Generation < generation || laterTokenPublished
 	}
-	cause := status.Cause()
-	onlyLossReported := cause != nil && cause.Reason == v1alpha1.ReasonStateLost && status.Revision == s.Revision+1
+	onlyLossReported := observed.causeIs(v1alpha1.ReasonStateLost) && status.Revision == s.Revision+1
 	return s.Revision < status.Revision && !onlyLossReported
 }
 
@@ -60,8 +65,7 @@ func (s *State) RolledBack(observed *Observed) bool {
 func recoveredState(observed *Observed) State {
 	status := &observed.Status
 	// A copy that never published a token has left no record in the status, but the original has spent its import.
-	cause := status.Cause()
-	wasCopy := cause != nil && cause.Reason == v1alpha1.ReasonDuplicateSession
+	wasCopy := observed.causeIs(v1alpha1.ReasonDuplicateSession)
 	state := State{
 		Revision: observed.revision(),
 		Lost:     observed.revision() > 0 || status.ObservedState != "" || observed.StateDamaged || wasCopy,

@@ -35,6 +35,11 @@ func (f *TokenFamily) MayGoTo(upstream v1alpha1.URL) bool {
 	return f.Source.Upstream == upstreamFingerprint(upstream)
 }
 
+// IsKeptFromProxies reports whether the spec names an upstream to which the family's access token may not go.
+func (f *TokenFamily) IsKeptFromProxies(spec *Spec) bool {
+	return spec.Upstream != "" && !f.MayGoTo(spec.Upstream)
+}
+
 // isWhatTheSpecAsksFor reports whether a login with today's spec would bring a token for the same API as the family's.
 func (f *TokenFamily) isWhatTheSpecAsksFor(facts *Facts) bool {
 	// While an input is missing, a change to the settings that come from it would not show.

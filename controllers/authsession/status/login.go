@@ -44,7 +44,7 @@ func (in *Input) addOutdatedLogin(status *v1alpha1.AuthSessionStatus) {
 	if state.Current.Refresh.Token != "" && state.Current.Source.Settings.Params != facts.Inputs.LoginSettings.Params {
 		kept += " Its refreshes send the spec's params already, but no new OAuth scope."
 	}
-	if in.withholdsToken() {
+	if state.Current.IsKeptFromProxies(&facts.Spec) {
 		kept += " Proxies do not send it, because it may not be meant for the upstream that spec.proxy now has."
 	}
 	var problem *refresh.Problem
@@ -68,12 +68,6 @@ func (in *Input) addOutdatedLogin(status *v1alpha1.AuthSessionStatus) {
 		return
 	}
 	in.add(status, v1alpha1.ConditionLoginOutdated, metav1.ConditionTrue, problem)
-}
-
-// withholdsToken reports whether proxies get no settings although the spec has them.
-func (in *Input) withholdsToken() bool {
-	upstream := in.Facts.Spec.Upstream
-	return upstream != "" && !in.State.Current.MayGoTo(upstream)
 }
 
 func loginRefusal(failure *refresh.Failure) string {

@@ -105,7 +105,7 @@ func (in *Input) risk(phase v1alpha1.Phase) *refresh.Problem {
 // for a new upstream.
 func (in *Input) blockedLogin() *refresh.Problem {
 	blocked := in.Facts.Inputs.LoginBlocked
-	if blocked != nil && in.withholdsToken() {
+	if blocked != nil && in.State.Current.IsKeptFromProxies(&in.Facts.Spec) {
 		return problemf(blocked.Reason, "%s Until then, proxies do not send the token to the upstream that spec.proxy now has.", blocked.Message)
 	}
 	return blocked

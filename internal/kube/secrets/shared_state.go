@@ -60,7 +60,7 @@ func shareState(session *v1alpha1.AuthSession, secret *corev1.Secret) *Shared {
 		return nil
 	}
 	// The session's controller has yet to decide whether the token may go to a new upstream. Copies keep the earlier one till then.
-	hasNewUpstream := state.HasAccessToken() && session.Spec.Proxy != nil && !state.Current.MayGoTo(facts.Spec.Upstream)
+	hasNewUpstream := state.HasAccessToken() && state.Current.IsKeptFromProxies(&facts.Spec)
 	if isUndecided := facts.Observed.SpecChanged || facts.Spec.Suspended; hasNewUpstream && isUndecided {
 		return nil
 	}
