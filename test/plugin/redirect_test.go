@@ -69,7 +69,8 @@ func TestRedirectURLIsSentAsWrittenAndPrinted(t *testing.T) {
 			address := "http://" + form[0] + ":" + port + form[1]
 			login, request := f.startBrowserLogin("--redirect-url", address)
 			f.Expect(request.Get("redirect_uri")).To(Equal(address))
-			f.Expect(login.stderr.String()).To(ContainSubstring("must allow the redirect URL " + address + " "))
+			// The plugin prints this after the URL, for which startBrowserLogin has waited.
+			f.Eventually(login.stderr.String, "10s").Should(ContainSubstring("must allow the redirect URL " + address + " "))
 			f.run("login", f.name, "--no-browser", "--redirect-url", address).failsWith("free that port")
 			f.Expect(stack.HTTPStatus(ctx, "http://127.0.0.1:"+port+"/other?code=a&state="+request.Get("state"))).To(Equal(http.StatusNotFound))
 
