@@ -9,7 +9,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 
 	apiextensionsv1 "k8s.io/apiextensions-apiserver/pkg/apis/apiextensions/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -47,7 +46,7 @@ func checkCRDs(ctx context.Context, server rest.Interface) error {
 }
 
 // shippedSchemas returns the schema of each kind in config/crd.
-var shippedSchemas = sync.OnceValues(func() (map[string]*jsonSchema, error) {
+func shippedSchemas() (map[string]*jsonSchema, error) {
 	names, err := fs.Glob(crd.Files, "bases/*.yaml")
 	if err != nil {
 		return nil, err
@@ -69,7 +68,7 @@ var shippedSchemas = sync.OnceValues(func() (map[string]*jsonSchema, error) {
 		}
 	}
 	return schemas, nil
-})
+}
 
 // servedSchemas returns the schema of each of our kinds that the API server has. It reads the OpenAPI document and not the
 // CRDs, because every account may read that, also one whose Roles are limited to some namespaces or are out of date.

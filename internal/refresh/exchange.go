@@ -190,16 +190,26 @@ func (x *runningExchange) checkCopies(ctx context.Context) error {
 	if ours.findOriginal(copies, x.process.NewID) != nil {
 		return ErrConflict
 	}
-	if err != nil || len(copies) == 0 {
-		return err
-	}
-	// A session is moved by suspending it, copying its state and deleting it. A process that has stalled meanwhile would spend
-	// the token that the copy is about to use.
-	live, err := x.Cluster.Session(ctx)
-	if err == nil && (live.UID != x.Facts.UID || live.Spec.Suspend) {
-		return ErrConflict
+	if mayBeNewState := !x.State.Current.Source.hasWorked(); err == nil && (len(copies) > 0 || mayBeNewState) {
+		return x.checkNotOvertaken(ctx)
 	}
 	return err
+}
+
+// checkNotOvertaken is for a process that has stalled, in two cases in which its claim still succeeds:
+//
+//   - The session was moved meanwhile: suspended, copied and deleted. The copy is about to use this token.
+//   - The process was about to create the state. Another one has done that and spent the import, and that state was deleted.
+//     No resourceVersion guards a create, so only the status shows it.
+func (x *runningExchange) checkNotOvertaken(ctx context.Context) error {
+	live, err := x.Cluster.Session(ctx)
+	if err != nil {
+		return err
+	}
+	if live.UID != x.Facts.UID || live.Spec.Suspend || x.State.RolledBack(&Observed{Status: live.Status}) {
+		return ErrConflict
+	}
+	return nil
 }
 
 // isFirstLogin reports whether the state has never had a token. Its resourceVersion then says nothing about whose it is: the

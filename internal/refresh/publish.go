@@ -60,6 +60,9 @@ func (s *State) distrustsLastToken(facts *Facts) bool {
 		// This AuthSession has not reported that token. A deleted one with the same name has left it behind, and it may have
 		// been revoked, or be another account's.
 		return true
+	case s.RolledBack(observed) && observed.SpecChanged:
+		// This older state says nothing of the newer one's provider, and the change to the spec may have been one of the provider.
+		return true
 	case s.Current.Source.Origin != "":
 		return s.Current.IsOfAnotherProvider(&facts.Spec)
 	default:

@@ -109,8 +109,12 @@ func (s *State) markRolledBack(observed *Observed, newID func() string) {
 		s.dropAccess()
 		s.Candidate.Access = Access{}
 		s.Revision, s.Lost = observed.revision(), true
+		// If the spec has changed too, that token may be from the provider that it named before.
+		if observed.SpecChanged && observed.HasPublishedToken {
+			s.Withheld = true
+		}
 		if s.Publishable() {
-			// The session had ended in this state, so the token Secret is cleared.
+			// The token is withheld, or the session had ended in this state. So the token Secret is cleared.
 			s.Revision++
 		}
 	}

@@ -118,6 +118,32 @@ func TestATokenSecretThatWasPutBackIsEmptiedWhenTheStateIsLost(t *testing.T) {
 	f.Expect(f.published()).To(BeEmpty())
 }
 
+func TestReconcile_EmptiesTheTokenSecretIfTheSpecChangesWithARollback(t *testing.T) {
+	for specChanged, published := range map[bool]string{true: "", false: "untouched"} {
+		f := newFixture(t)
+		f.in.Observed.Status.ExpiresAt = &metav1.Time{Time: start.Add(time.Hour)}
+		f.stored, f.in.Observed.HasPublishedToken, f.in.Observed.SpecChanged = working(shop, 3, "r3"), true, specChanged
+		f.Expect(f.stored.VouchesForItsToken(&f.in)).To(Equal(!specChanged))
+		f.Expect(f.published()).To(Equal(published))
+	}
+}
+
+func TestRun_SendsNoImportFromAStateThatWasCreatedLate(t *testing.T) {
+	f := newFixture(t)
+	newerStatus := f.in.Observed.Status
+	f.stored, f.in.Observed, f.in.Inputs.Import = nil, Observed{}, &Import{Tokens: Tokens{Refresh: "r1"}}
+	progress, staleFacts := f.pass()
+	f.in.Observed.Status = newerStatus
+
+	refresh := &call{result: granted("r2")}
+	_, err := f.core.Run(t.Context(), Exchange{
+		Store: f, State: progress.State, Kind: progress.Due, Facts: staleFacts, Cluster: f, Provider: refresh, Observer: refresh,
+	})
+	f.Expect(err).To(MatchError(ErrConflict))
+	f.Expect(refresh.sent).To(BeZero())
+	f.Expect(f.due()).To(BeEmpty())
+}
+
 func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
 	for name, c := range map[string]struct {
 		change func(*fixture, *Observed)

@@ -6,6 +6,7 @@ package refresh
 // So suppose that two leaders do log in at once. Each commit is conditional, and the second finds the first one's token. At some
 // providers a new token ends the last, and neither process knows which was issued later. So the second stores no token. It notes
 // the race in State.LoginRace, which makes one more login due at once. That login takes a claim, so only one process makes it.
+// A login that gets no answer is treated alike, since the provider may have issued a token to it.
 
 // needsClaim reports whether an exchange of this kind must write a claim before its call.
 func (s *State) needsClaim(kind ExchangeKind, spec *Spec) bool {

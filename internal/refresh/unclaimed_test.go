@@ -47,6 +47,13 @@ func TestRun_SettlesARaceOfTwoLoginsWithAThirdThatIsClaimed(t *testing.T) {
 	}
 }
 
+func TestRun_NotesALoginWithNoAnswerBesideOneThatFailed(t *testing.T) {
+	f := machineLogin(t)
+	theirs := func() { f.Expect(f.exchange(&call{result: Result{Outcome: Transient}})).Error().NotTo(HaveOccurred()) }
+	f.Expect(f.exchange(&call{result: Result{Outcome: Unknown}, meanwhile: theirs})).Error().NotTo(HaveOccurred())
+	f.Expect(f.stored.LoginRace).NotTo(BeEmpty())
+}
+
 func TestRun_LetsALogoutOrADeletionOvertakeALoginWithNoClaim(t *testing.T) {
 	f := machineLogin(t)
 	f.stored, f.in.Observed = nil, Observed{}
