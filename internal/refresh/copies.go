@@ -65,6 +65,16 @@ func (c Copy) isExchanging() bool {
 
 func (c Copy) isOwner() bool { return c.State.Owner == c.Session.String() }
 
+// racesWith reports whether a copy that has come equally far has claimed this token. If c has a claim on its other token, neither
+// of the two counts as ahead, and both would send this one.
+func (c Copy) racesWith(other Copy, refreshToken token.Value) bool {
+	if other.State == nil || !c.State.isCopyOf(other.State) || !other.isOwner() || c.compareProgress(other) != 0 {
+		return false
+	}
+	theirs := other.State.familyWith(refreshToken)
+	return theirs != nil && theirs.isClaimed()
+}
+
 // compareProgress is positive if c has come further than other.
 func (c Copy) compareProgress(other Copy) int {
 	ours, theirs := c.State, other.State

@@ -142,6 +142,16 @@ func TestRun_SendsNothingForASessionThatHasMovedSinceItWasRead(t *testing.T) {
 	f.Expect([]any{c.sent, f.stored.Current.Claim}).To(Equal([]any{0, Claim{}}))
 }
 
+func TestRun_SendsNothingThatACopyHasClaimedWhileItsOwnImportIsClaimed(t *testing.T) {
+	f, c := newFixture(t), &call{}
+	f.stored.Candidate = Tokens{Refresh: "imported"}.Family()
+	f.stored.Candidate.Claim.ID = NewProcess("frozen", nil).NewID()
+	f.copies = []Copy{{Session: staging, State: with(working(staging, 5, "r5"), claimed)}}
+	_, err := f.core.Run(t.Context(), Exchange{Store: f, State: *f.stored, Kind: KindRefresh, Facts: &f.in, Cluster: f, Provider: c, Observer: c})
+	f.Expect(err).To(MatchError(ErrConflict))
+	f.Expect(c.sent).To(BeZero())
+}
+
 func TestACopyThatClaimsAtTheSameMomentKeepsTheTokenFromBeingSent(t *testing.T) {
 	f, c := newFixture(t), &call{}
 	progress, in := f.pass()

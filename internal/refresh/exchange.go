@@ -3,6 +3,7 @@ package refresh
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 )
 
@@ -187,7 +188,8 @@ func (x *runningExchange) checkBeforeSending(ctx context.Context) error {
 func (x *runningExchange) checkCopies(ctx context.Context) error {
 	copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
 	ours := Copy{Session: x.Facts.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}
-	if ours.findOriginal(copies, x.process.NewID) != nil {
+	isSendingToo := func(other Copy) bool { return ours.racesWith(other, x.sent.Refresh.Token) }
+	if slices.ContainsFunc(copies, isSendingToo) || ours.findOriginal(copies, x.process.NewID) != nil {
 		return ErrConflict
 	}
 	if mayBeNewState := !x.State.Current.Source.hasWorked(); err == nil && (len(copies) > 0 || mayBeNewState) {

@@ -325,7 +325,8 @@ func (t *tenant) apply() {
 	t.create(policies[t.IntN(len(policies))])
 	for _, token := range t.tokensIn(t.state()) {
 		// Until the new place has used it, a session that was moved may as well carry on here.
-		token.owed = token.owed && token.spent()
+		spentBeforeMove := token.home != t && token.lastSender == t
+		token.owed = token.owed && token.spent() && !spentBeforeMove
 	}
 	if t.latest().state == nil {
 		if t.seed = nil; !t.canLogIn || t.IntN(2) == 0 {

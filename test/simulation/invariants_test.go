@@ -347,15 +347,22 @@ func (t *tenant) namesAnotherProvider() bool {
 	return t.state().Current.IsOfAnotherProvider(&provider.NewFacts(t.session).Spec)
 }
 
+// sharedCopyDiffers allows for a refresh, in which the copy may get the new token a moment before the token Secret.
+func (t *tenant) sharedCopyDiffers() bool {
+	recent := []token.Value{t.secret.access, t.state().Published().Access.Token}
+	return t.shared != nil && t.state().Publishable() && !slices.Contains(recent, t.shared.access)
+}
+
 func (t *tenant) checkHealth() {
+	if t.sharedCopyDiffers() {
+		// It may also get it a moment after.
+		if t.runFor(time.Second); t.sharedCopyDiffers() {
+			t.violate(olderShared)
+		}
+	}
 	tokens, phase, reason := t.tokensIn(t.state()), t.session.Status.Phase, t.reason()
 	if t.mustStayOut && slices.ContainsFunc(tokens, func(token *issuedToken) bool { return token.number < t.loggedOutAt && token.noEvidence == "" }) {
 		t.violate(earlierWon)
-	}
-	// During a refresh, the copy may get the new token a moment before the token Secret, or after it.
-	recent := []token.Value{t.secret.access, t.state().Published().Access.Token}
-	if t.shared != nil && t.state().Publishable() && !slices.Contains(recent, t.shared.access) {
-		t.violate(olderShared)
 	}
 	switch published := t.tokens[t.secret.access]; {
 	case phase == v1alpha1.PhaseActive:

@@ -36,6 +36,8 @@ type providers struct {
 
 // login is one session at the provider.
 type login struct {
+	// lastSender is nil until one of its refresh tokens has been sent.
+	lastSender *tenant
 	number            int
 	current, previous token.Value
 	dead              bool
@@ -135,7 +137,7 @@ func (x *exchange) Refresh(_ context.Context, call refresh.Call) refresh.Result 
 			sent.previous, sent.current = sent.value, x.newToken("r", sent.login)
 			x.rotations++
 		}
-		sent.home, sent.uses = x.tenant, sent.uses+1
+		sent.home, sent.lastSender, sent.uses = x.tenant, x.tenant, sent.uses+1
 		return x.grant(sent.login)
 	})
 	if result.Outcome == refresh.Unknown || result.Outcome == refresh.Succeeded {
