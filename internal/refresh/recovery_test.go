@@ -142,6 +142,9 @@ func TestRun_SendsNoImportFromAStateThatWasCreatedLate(t *testing.T) {
 	f.Expect(err).To(MatchError(ErrConflict))
 	f.Expect(refresh.sent).To(BeZero())
 	f.Expect(f.due()).To(BeEmpty())
+
+	f.copies = []Copy{{Session: staging, State: &progress.State, Retained: true}}
+	f.Expect(f.due()).To(BeEmpty(), "a copy from before the mark does not lift it")
 }
 
 func TestAfterALostStateAnImportIsSentOnlyIfItIsKnownToBeUnspent(t *testing.T) {
