@@ -111,6 +111,13 @@ func TestAnOrphanedTokenSecretIsEmptiedAndNotReady(t *testing.T) {
 	}
 }
 
+func TestVouchesForTokenSecret_NotForOneThatWasPutBack(t *testing.T) {
+	f := newFixture(t)
+	f.in.Observed.Status.ExpiresAt = &metav1.Time{}
+	f.Expect(f.stored.VouchesForTokenSecret(&f.in, 4)).To(BeFalse())
+	f.Expect(working(shop, 6, "r6").VouchesForTokenSecret(&f.in, 5)).To(BeTrue(), "the next token is not published yet")
+}
+
 func TestATokenSecretThatWasPutBackIsEmptiedWhenTheStateIsLost(t *testing.T) {
 	f := newFixture(t)
 	status := v1alpha1.AuthSessionStatus{Revision: 5, ExpiresAt: &metav1.Time{}}

@@ -286,7 +286,8 @@ func (s *scenario) checkEnding() {
 			continue
 		}
 		needless := func(held *issuedToken) bool {
-			return held.owed && held.home == t && held.excused == "" && !held.refused
+			// Beside a session that runs, what is held back is an import.
+			return held.owed && held.home == t && held.excused == "" && !held.refused && !t.runs(held.login)
 		}
 		if slices.ContainsFunc(tokens, needless) && t.reason() != v1alpha1.ReasonStateLost {
 			s.violate("%s: %s holds a token back for no reason", notWorking, t.key.Namespace)
