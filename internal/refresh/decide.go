@@ -94,8 +94,10 @@ func (d *decider) compareWithNewerStates() {
 	}
 	// Without this, a state that was put back would count as rolled back again at every reconcile.
 	d.Generation = max(d.Generation, observed.generationOf(d.State))
-	if rolledBack && d.hasGeneration() && observed.generationOf(d.State) == 0 {
-		// The newer state had another ID. A backup of this one from before the mark would count as level with it, and lift the mark.
+	isOwnFirstVersion := d.Owner == d.facts.Session.String() && d.Generation == 1
+	if rolledBack && isOwnFirstVersion {
+		// A stalled process has created this state after a newer one was deleted. A copy of it from before the mark would count as
+		// level with it, and lift the mark.
 		d.Generation++
 	}
 
