@@ -24,7 +24,8 @@ type operator struct {
 	stopping                 bool
 	frozenUntil, cutOffUntil time.Time
 	// lateWrites counts its writes that are yet to land.
-	lateWrites int
+	lateWrites        int
+	lateWriteLandedAt time.Time
 }
 
 func (s *scenario) startOperator(slot int) {
@@ -74,6 +75,7 @@ func (o *operator) request(apply func() bool) error {
 		o.lateWrites++
 		o.after(o.between(0, 3*time.Second), func() {
 			apply()
+			o.lateWriteLandedAt = o.now
 			soon := o.now.Add(10 * time.Second)
 			if o.lateWrites--; o.frozenUntil.After(soon) || o.cutOffUntil.After(soon) {
 				o.excuseClaims("the holder of a claim was gone")
@@ -97,7 +99,8 @@ func (o *operator) stall() time.Time {
 		if w.exchange != nil && o.rotation == strict && !o.hold {
 			w.exchange.sent.excuse("the holder was out of touch past the wait")
 		}
-		if w.exchange == nil {
+		// The exchange that gave up on a late write may have been followed by the next one already.
+		if w.exchange == nil || o.now.Sub(o.lateWriteLandedAt) < 100*time.Millisecond {
 			w.excuseStoredClaims("the holder of a claim that landed late was out of touch past the wait")
 		}
 	}

@@ -37,7 +37,7 @@ type providers struct {
 // login is one session at the provider.
 type login struct {
 	// lastSender is nil until one of its refresh tokens has been sent.
-	lastSender *tenant
+	lastSender        *tenant
 	number            int
 	current, previous token.Value
 	dead              bool
