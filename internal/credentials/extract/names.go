@@ -103,9 +103,12 @@ var (
 	}
 )
 
+// longestName bounds the work that is done for one name.
+const longestName = 512
+
 // meaningOf looks up the longest known ending of a name. Letter case and separators do not matter.
 func meaningOf(name string) meaning {
-	const shortestName, longestName, longestEnding = 3, 512, 7
+	const shortestName, longestEnding = 3, 7
 	if len(name) < shortestName || len(name) > longestName {
 		return meaning{}
 	}

@@ -25,12 +25,12 @@ func (p *picked) findRotation(sent token.Value) (doubtful bool) {
 		if !p.isUnexplained(f) || strings.Contains(f.value, old) {
 			return
 		}
-		name := Words(f.parent.name + " " + f.name)
+		name := strings.TrimSpace(f.parent.words + " " + Words(f.name))
 		renews := f.role == refreshToken || renewalName.MatchString(name)
 		namesCredential := endsWith(name, "token", "key", "secret", "ticket", "credential")
 		switch {
 		case IsBookkeeping(name):
-		case f.parent.holdsOtherServices():
+		case f.parent.otherServices:
 			// Directly under the reply, "metadata" may describe this session and not the user.
 			doubtful = doubtful || f.parent.parent.isRoot && renews && similarLength(f.value, old)
 		case renews && similarLength(f.value, old):
@@ -45,13 +45,8 @@ func (p *picked) findRotation(sent token.Value) (doubtful bool) {
 	if p.refresh = likely.winner(); len(likely.best) > 1 {
 		p.conflicts = likely.best
 	}
-	return doubtful && !p.refresh.exists()
-}
-
-// holdsOtherServices reports whether the object is, or is inside, one such as user_metadata or identities. The user's own object
-// may hold this session's token, but those hold the user's tokens for other services.
-func (o *object) holdsOtherServices() bool {
-	return o != nil && o.userData && (hasUserDataWord(Words(o.name)) || o.parent.holdsOtherServices())
+	mayBeHidden := doubtful || p.incomplete
+	return mayBeHidden && !p.refresh.exists()
 }
 
 // isUnexplained reports whether a field could be a token, and has no other use.

@@ -22,7 +22,8 @@ var placeholder = regexp.MustCompile(
 // object is an object or list that the walk has entered.
 type object struct {
 	parent *object
-	name   string
+	// words has the end of the name, which may be of any length.
+	name, words string
 	// number identifies the object in every walk of one document.
 	number, depth int
 	// isRoot is set for the document itself, an item of a document that is a list, and JSON that is quoted in a string.
@@ -33,6 +34,9 @@ type object struct {
 	standard bool
 	// userData is set inside an object that describes the user, and ignored inside an error or an echo of the request.
 	userData, ignored bool
+	// otherServices is set inside user data such as user_metadata or identities. The user's own object may hold this session's
+	// token, but those hold the user's tokens for other services.
+	otherServices bool
 
 	// wraps is set inside an object that stands for one token, such as "refresh": {"token": ..., "expires": ...}.
 	// Its fields count as members of wrapOwner.
@@ -101,7 +105,7 @@ func (w *walker) enter(at *object, content gjson.Result) {
 	}
 	isList := content.IsArray()
 	at.readMembers(content)
-	content.ForEach(func(key, value gjson.Result) bool {
+	for key, value := range content.ForEach {
 		if !isList {
 			w.member(at, key.Str, value, !at.inReply)
 		} else if name, named, isPair := w.namedValue(value); isPair {
@@ -112,8 +116,7 @@ func (w *walker) enter(at *object, content gjson.Result) {
 		} else {
 			w.member(at, index, value, !at.inReply)
 		}
-		return true
-	})
+	}
 }
 
 func (w *walker) member(at *object, name string, value gjson.Result, isSetting bool) {
@@ -166,10 +169,12 @@ func (w *walker) child(parent *object, name string) *object {
 		parent: parent, name: name, number: w.objects, depth: parent.depth + 1, inReply: parent.inReply && name != CookiesName,
 		standard: parent.standard && slices.Contains(standardEnvelopes, name), wraps: parent.wraps, wrapOwner: parent.wrapOwner,
 	}
-	words := Words(name)
-	describesUser := parent.inReply && isUserData(words)
+	child.words = Words(name[max(len(name)-longestName, 0):])
+	describesUser := parent.inReply && isUserData(child.words)
+	namesOtherServices := describesUser && hasUserDataWord(child.words)
 	child.userData = parent.userData || describesUser
-	child.ignored = parent.ignored || slices.Contains(echoNames, words) || slices.Contains(ErrorNames, words)
+	child.otherServices = parent.otherServices || namesOtherServices
+	child.ignored = parent.ignored || slices.Contains(echoNames, child.words) || slices.Contains(ErrorNames, child.words)
 	return child
 }
 
@@ -186,18 +191,15 @@ func (o *object) readMembers(content gjson.Result) {
 		label = meaningOf(o.name)
 	}
 	hasRefresh := false
-	if content.IsObject() {
-		content.ForEach(func(key, value gjson.Result) bool {
-			switch named := meaningOf(key.Str); {
-			case named.role == refreshToken:
-				hasRefresh, o.hasClearRefresh = true, o.hasClearRefresh || !named.vague
-			case named.role == accessToken && value.String() != "":
-				o.noteAccessToken(named, value.String())
-			case slices.Contains(labelNames, key.Str) && !label.namesOneToken():
-				label = meaningOf(value.Str)
-			}
-			return true
-		})
+	for key, value := range content.ForEach {
+		switch named := meaningOf(key.Str); {
+		case named.role == refreshToken:
+			hasRefresh, o.hasClearRefresh = true, o.hasClearRefresh || !named.vague
+		case named.role == accessToken && value.String() != "":
+			o.noteAccessToken(named, value.String())
+		case slices.Contains(labelNames, key.Str) && !label.namesOneToken():
+			label = meaningOf(value.Str)
+		}
 	}
 	// GraphQL calls the envelope of both tokens refreshToken, after the mutation.
 	hasBothTokens := hasRefresh && len(o.accessTokens) > 0
@@ -222,7 +224,7 @@ func (s *source) namedValue(item gjson.Result) (name string, value gjson.Result,
 		return "", value, false
 	}
 	isCookie := false
-	item.ForEach(func(key, member gjson.Result) bool {
+	for key, member := range item.ForEach {
 		switch key.Str {
 		case "name", "key", "Name":
 			name = Text(member)
@@ -231,8 +233,7 @@ func (s *source) namedValue(item gjson.Result) (name string, value gjson.Result,
 		case "domain":
 			isCookie = true
 		}
-		return true
-	})
+	}
 	if isCookie && s.isFile && name != s.paths.RefreshCookie {
 		value.Str = decodeCookie(value.Str)
 	}
@@ -319,14 +320,10 @@ func (s *source) canBeToken(f field) bool {
 
 // Text returns a string without the space around it, or a number or boolean as it was written.
 func Text(value gjson.Result) string {
-	switch value.Type {
-	case gjson.String:
-		return strings.TrimSpace(value.Str)
-	case gjson.Number, gjson.True, gjson.False:
+	if value.Type == gjson.Number || value.IsBool() {
 		return value.Raw
-	default:
-		return ""
 	}
+	return strings.TrimSpace(value.Str)
 }
 
 // IsPlaceholder reports whether a value stands where a token is missing or hidden.

@@ -32,10 +32,10 @@ var (
 var longAgo = time.Date(2001, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // isCookies tells headers and cookie jars from a file of settings that has some cookie beside its refresh token.
-func isCookies(text string, paths extract.Paths) bool {
+func isCookies(lines []string, paths extract.Paths) bool {
 	var hasCookie, hasRefreshCookie, hasRefreshSetting bool
-	for line := range strings.SplitSeq(text, "\n") {
-		if isCookieLine(line) {
+	for _, line := range lines {
+		if sent, set := cookiesIn(line); sent != nil || set != "" {
 			isDeclared := paths.RefreshCookie != "" && strings.Contains(line, paths.RefreshCookie)
 			hasCookie, hasRefreshCookie = true, hasRefreshCookie || isDeclared || mentionsRefresh(line)
 		} else if end := strings.IndexAny(line, "=:"); end > 0 && !isComment(line) && extract.NamesRefreshToken(line[:end]) {
@@ -48,41 +48,34 @@ func isCookies(text string, paths extract.Paths) bool {
 	return hasCookie
 }
 
-func isCookieLine(line string) bool {
-	return cookieHeader.MatchString(line) || isSetCookieValue(line) || chunkLine.MatchString(line) || cookieRow(line) != nil
+// cookiesIn returns the cookies that a browser sent or holds, or else the value of a Set-Cookie header.
+func cookiesIn(line string) (sent []*http.Cookie, set string) {
+	switch header := cookieHeader.FindStringSubmatch(line); {
+	case header != nil && header[1] != "":
+		return nil, header[2]
+	case header != nil:
+		return splitCookies(header[2]), ""
+	case cookieName.MatchString(line) && !isComment(line) && cookieAttribute.MatchString(line):
+		return nil, line
+	case chunkLine.MatchString(line):
+		return splitCookies(line), ""
+	}
+	return cookieRow(line), ""
 }
 
-func isSetCookieValue(line string) bool {
-	return strings.Contains(line, ";") && cookieName.MatchString(line) && !isComment(line) && cookieAttribute.MatchString(line)
-}
-
-// parseCookieLines reads Cookie and Set-Cookie headers, a cookie jar, and the rows of a browser's cookie table.
-func parseCookieLines(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	var sent []*http.Cookie
-	var set []string
-	lines := strings.Split(text, "\n")
+// parseCookies reads Cookie and Set-Cookie headers, a cookie jar, and the rows of a browser's cookie table.
+func parseCookies(lines []string, paths extract.Paths) (extract.Document, *refresh.Problem) {
 	if problem := checkNotWrapped(lines); problem != nil {
 		return extract.Document{}, problem
 	}
-	for _, line := range lines {
-		switch header := cookieHeader.FindStringSubmatch(line); {
-		case header != nil && header[1] != "":
-			set = append(set, header[2])
-		case header != nil:
-			sent = append(sent, splitCookies(header[2])...)
-		case isSetCookieValue(line):
-			set = append(set, line)
-		case chunkLine.MatchString(line):
-			sent = append(sent, splitCookies(line)...)
-		case cookieRow(line) != nil:
-			sent = append(sent, cookieRow(line))
-		}
-	}
+	var sent []*http.Cookie
+	var set []string
 	// What a server has set or deleted replaces what the browser sent to it.
 	replaced := map[string]bool{}
-	for _, line := range set {
-		name, _, _ := strings.Cut(line, "=")
-		replaced[strings.TrimSpace(name)] = true
+	for _, line := range lines {
+		sentHere, setHere := cookiesIn(line)
+		name, _, _ := strings.Cut(setHere, "=")
+		sent, set, replaced[strings.TrimSpace(name)] = append(sent, sentHere...), append(set, setHere), true
 	}
 	sent = slices.DeleteFunc(sent, func(cookie *http.Cookie) bool { return replaced[cookie.Name] })
 	return cookieDocument(append(sent, extract.LiveCookies(set, longAgo)...), paths)
@@ -98,37 +91,29 @@ func isCookieList(line string) bool {
 	return cookieName.MatchString(line) && !isComment(line) && !isTokenVariable && !hasSettingsSyntax && splitCookies(line) != nil
 }
 
-func parseCookieList(line string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	return cookieDocument(splitCookies(line), paths)
-}
-
-// isNameAndToken reports whether a line is a refresh token's name and then a value that is no mere word, as a properties file may have it.
-func isNameAndToken(line string) bool {
+// nameAndToken reads a refresh token's name and then a value that is no mere word, as a properties file may have it.
+func nameAndToken(line string) []*http.Cookie {
 	const longestWord = 20
 	words := strings.Fields(line)
 	if len(words) != 2 || !extract.NamesRefreshToken(words[0]) || heading.MatchString(words[1]) {
-		return false
+		return nil
 	}
-	if isAssignment := strings.ContainsAny(words[0]+words[1][:1], "=:"); isAssignment {
-		return false
+	isAssignment := strings.ContainsAny(words[0]+words[1][:1], "=:")
+	isWord := len(words[1]) <= longestWord && !strings.ContainsAny(words[1], "0123456789")
+	if isAssignment || isWord {
+		return nil
 	}
-	return len(words[1]) > longestWord || strings.ContainsAny(words[1], "0123456789")
-}
-
-func parseNameAndToken(line string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	words := strings.Fields(line)
-	return cookieDocument([]*http.Cookie{{Name: words[0], Value: words[1]}}, paths)
+	return []*http.Cookie{{Name: words[0], Value: words[1]}}
 }
 
 func isCurl(text string) bool { return strings.HasPrefix(strings.TrimLeft(text, "$% "), "curl ") }
 
-// parseCurl reads the cookies of a browser's "Copy as cURL". The request's body is left alone: a refresh token that was sent
+// curlCookies reads the cookies of a browser's "Copy as cURL". The request's body is left alone: a refresh token that was sent
 // in one is probably spent.
-func parseCurl(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
+func curlCookies(text string) (cookies []*http.Cookie) {
 	if strings.Contains(text, `^"`) || strings.Contains(text, "^%^") {
 		text = cmdEscape.ReplaceAllString(text, "$1")
 	}
-	var cookies []*http.Cookie
 	previous := ""
 	for _, word := range shellWord.FindAllString(text, maxLines) {
 		word = unquote(strings.TrimPrefix(word, "$"))
@@ -139,7 +124,7 @@ func parseCurl(text string, paths extract.Paths) (extract.Document, *refresh.Pro
 		}
 		previous = word
 	}
-	return cookieDocument(cookies, paths)
+	return cookies
 }
 
 // cookieDocument joins the parts of a cookie that was too long for a browser, such as sb-auth-token.0 and sb-auth-token.1.
@@ -185,7 +170,7 @@ func splitCookies(line string) (cookies []*http.Cookie) {
 
 // cookieRow reads a line of a Netscape cookie jar, or a row of a browser's table of cookies or local storage. It returns nil for
 // any other line with tabs, such as the headings of a spreadsheet.
-func cookieRow(line string) *http.Cookie {
+func cookieRow(line string) []*http.Cookie {
 	const jarColumns, tableColumns = 7, 4
 	if !strings.Contains(line, "\t") {
 		return nil
@@ -194,13 +179,13 @@ func cookieRow(line string) *http.Cookie {
 	switch {
 	case isComment(columns[0]):
 	case len(columns) == jarColumns && slices.Contains([]string{"TRUE", "FALSE"}, strings.ToUpper(columns[1])):
-		return &http.Cookie{Name: columns[5], Value: strings.TrimSpace(columns[6]), Expires: token.ParseTime(columns[4])}
+		return []*http.Cookie{{Name: columns[5], Value: strings.TrimSpace(columns[6]), Expires: token.ParseTime(columns[4])}}
 	case columns[0] == "", strings.ContainsAny(columns[0], "= "), strings.HasSuffix(columns[0], ":"):
 		// This is a setting, with tabs to align it.
 	case len(columns) >= tableColumns && strings.HasPrefix(columns[3], "/"), isEncoded(columns[1]):
-		return &http.Cookie{Name: columns[0], Value: columns[1]}
-	case isNameAndToken(line):
-		return &http.Cookie{Name: columns[0], Value: strings.Fields(line)[1]}
+		return []*http.Cookie{{Name: columns[0], Value: columns[1]}}
+	default:
+		return nameAndToken(line)
 	}
 	return nil
 }

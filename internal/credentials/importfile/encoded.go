@@ -29,12 +29,9 @@ func isEncoded(text string) bool {
 	return content != "" || cut
 }
 
-func parseEncoded(text string, _ extract.Paths) (extract.Document, *refresh.Problem) {
+func parseEncoded(text string) (extract.Document, *refresh.Problem) {
 	content, _ := decodeValue(text, false)
-	if content == "" {
-		return extract.Document{}, cutShort()
-	}
-	return extract.Document{JSON: content}, nil
+	return unlessEmpty(content)
 }
 
 // decoder decodes the sessions that a file has inside its values.

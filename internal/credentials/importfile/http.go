@@ -28,26 +28,24 @@ func isStatusLine(line string) bool {
 }
 
 // parseHTTPReply reads a reply with its headers, as curl -i or -v, wget -S and HTTPie print it.
-func parseHTTPReply(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	if problem := checkNotWrapped(strings.Split(text, "\n")); problem != nil {
+func parseHTTPReply(lines []string, paths extract.Paths) (document extract.Document, problem *refresh.Problem) {
+	if problem := checkNotWrapped(lines); problem != nil {
 		return extract.Document{}, problem
 	}
-	status, header, body := splitReply(text)
+	status, header, body := splitReply(lines)
 	if status >= http.StatusBadRequest {
 		return extract.Document{}, invalid("is the reply to a request that failed with HTTP %d. Save the reply of a successful login.", status)
 	}
-	parseBody := parseNothing
 	switch {
 	case jsonStart.MatchString(body):
-		parseBody = parseJSON
+		document, problem = parseJSON(body)
 	case extract.IsForm([]byte(body)):
-		parseBody = parseForm
+		document, problem = parseForm(body)
 	case strings.HasPrefix(body, "<") && !extract.IsHTML([]byte(body)):
-		parseBody = parseXML
+		document, problem = parseXML(body)
 	case mentionsRefresh(body) && !strings.HasPrefix(body, "<"):
-		return extract.Document{}, cutShort()
+		problem = cutShort()
 	}
-	document, problem := parseBody(body, paths)
 	document.Settings = false
 	// Beside a refresh token in the body, a cookie is a signed copy that only a browser can use, unless the spec names it.
 	inBody, objection := extract.ReadFile(document, paths)
@@ -71,10 +69,10 @@ func parseHTTPReply(text string, paths extract.Paths) (extract.Document, *refres
 
 // splitReply returns the last reply in the text, with the cookies of those before it: an interim reply, a proxy's, or a redirect.
 // net/http's reader is no use here: it knows no HTTP/2, and Content-Length no longer fits a body that was copied.
-func splitReply(text string) (status int, header http.Header, body string) {
+func splitReply(reply []string) (status int, header http.Header, body string) {
 	var inHeader bool
 	var lines []string
-	for line := range strings.SplitSeq(text, "\n") {
+	for _, line := range reply {
 		switch {
 		case isStatusLine(line):
 			status, _ = strconv.Atoi(statusLine.FindStringSubmatch(line)[1])
@@ -97,22 +95,22 @@ func splitReply(text string) (status int, header http.Header, body string) {
 	return status, header, strings.TrimSpace(strings.Join(lines, "\n"))
 }
 
-// isForm reports whether a line is a form-encoded reply. One pair is read as a cookie, which may hold a whole session.
-func isForm(line string) bool {
-	isReply := strings.Contains(line, "&") || strings.HasPrefix(line, "access_token=")
-	return isReply && !strings.Contains(line, ";") && !variable.MatchString(line) && extract.IsForm([]byte(line))
-}
-
-func isRedirect(line string) bool {
+// formIn returns a form-encoded reply, which may be the query or the fragment of a redirect's URL, or "". One pair by itself is
+// read as a cookie, which may hold a whole session.
+func formIn(line string) string {
 	start := redirectStart.FindString(line)
-	return start != "" && extract.IsForm([]byte(line[len(start):]))
+	hasPairs := strings.Contains(line, "&") || strings.HasPrefix(line, "access_token=")
+	switch form := line[len(start):]; {
+	case !extract.IsForm([]byte(form)):
+	case start != "":
+		return strings.ReplaceAll(form, "#", "&")
+	case hasPairs && !strings.Contains(line, ";") && !variable.MatchString(line):
+		return form
+	}
+	return ""
 }
 
-// parseForm reads a form-encoded reply, or a redirect's URL with one in its query or fragment.
-func parseForm(line string, _ extract.Paths) (extract.Document, *refresh.Problem) {
-	if start := redirectStart.FindString(line); start != "" {
-		line = strings.ReplaceAll(line[len(start):], "#", "&")
-	}
+func parseForm(line string) (extract.Document, *refresh.Problem) {
 	// zsh prints a percent sign after output that has no final line break. No form ends in one.
 	line = strings.TrimSuffix(line, "%")
 	if _, err := url.PathUnescape(line); err != nil && mentionsRefresh(line) {

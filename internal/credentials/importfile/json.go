@@ -18,35 +18,29 @@ var (
 )
 
 // parseJSON reads JSON, JSON Lines, and an object as Python or JavaScript prints it.
-func parseJSON(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
+func parseJSON(text string) (extract.Document, *refresh.Problem) {
 	if strings.HasPrefix(text, `{\"`) {
-		return parseEncoded(text, paths)
+		return parseEncoded(text)
 	}
-	content := looseJSON(skipComments(text))
+	return unlessEmpty(withNamedPair(looseJSON(text)))
+}
+
+func unlessEmpty(content string) (extract.Document, *refresh.Problem) {
 	if content == "" {
 		return extract.Document{}, cutShort()
 	}
-	return extract.Document{JSON: withNamedPair(content)}, nil
+	return extract.Document{JSON: content}, nil
 }
 
-func parseJSONMembers(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	return parseJSON("{\n"+text+"\n}", paths)
-}
-
-// startOfLaterJSON finds a reply that was copied from a terminal with the command or a remark above it. It returns 0 if there is none.
-func startOfLaterJSON(text string) int {
-	start := strings.Index(text, "\n{") + 1
-	before := text[:start]
+// laterJSON returns a reply that was copied from a terminal with the command or a remark above it, or "".
+func laterJSON(text string) string {
+	before, rest, _ := strings.Cut(text, "\n{")
 	// A command's own token is the one that was spent. Any other text with a refresh token may be a log or a file of settings.
 	isHarmless := isCurl(before) || !mentionsRefresh(before)
-	if !isHarmless || !strings.HasSuffix(strings.TrimSuffix(text, "%"), "}") {
-		return 0
+	if !isHarmless || !strings.HasSuffix(strings.TrimSuffix(rest, "%"), "}") {
+		return ""
 	}
-	return start
-}
-
-func parseLaterJSON(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	return parseJSON(text[startOfLaterJSON(text):], paths)
+	return "{" + rest
 }
 
 // strictJSON returns the object or list that the text begins with, or "". Several in a row make a list.
@@ -104,7 +98,7 @@ func replaceOutsideStrings(stringOrOther *regexp.Regexp, text string, replace fu
 	})
 }
 
-func parseXML(text string, _ extract.Paths) (extract.Document, *refresh.Problem) {
+func parseXML(text string) (extract.Document, *refresh.Problem) {
 	document, whole := extract.DecodeXML(text)
 	if !whole && document.JSON != "" {
 		return extract.Document{}, invalid("is cut short, or is not XML. Copy all of it, or give only the refresh token.")

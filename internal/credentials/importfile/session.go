@@ -34,11 +34,10 @@ func Session(data []byte, paths extract.Paths) (refresh.Import, *refresh.Problem
 	if text == "" {
 		return refresh.Import{}, invalid("is empty. Give a refresh token, or the provider's whole reply.")
 	}
-	found, problem := search(text, paths)
-	switch {
-	case problem != nil, found.Fingerprint() != "":
+	if found, problem := search(text, paths); problem != nil || found.Fingerprint() != "" {
 		return found, problem
-	case !isBareToken(text):
+	}
+	if flawOf(text, bareFlaws...) != "" {
 		return refresh.Import{}, noRefreshToken(text)
 	}
 	return checked(refresh.Import{Tokens: refresh.Tokens{Refresh: token.Value(text)}}, false)
@@ -66,7 +65,7 @@ func search(text string, paths extract.Paths) (refresh.Import, *refresh.Problem)
 		// A comment in another encoding must not spoil the file. A token with such a byte in it is refused later.
 		text = strings.ToValidUTF8(plainText.Replace(text), "\uFFFD")
 	}
-	document, problem := detect(text, paths)(text, paths)
+	document, problem := parse(text, paths)
 	if problem != nil {
 		return refresh.Import{}, problem
 	}
@@ -97,14 +96,15 @@ const (
 
 // noRefreshToken explains a text that holds no token under a known name, and is no bare token either.
 func noRefreshToken(text string) *refresh.Problem {
+	const maxListedNames = 256
 	const advice = "Give only the refresh token, on one line, or name it as in refresh_token=VALUE."
 	if content := gjson.Parse(extract.QuotedJSON(text)); content.IsObject() {
 		var names []string
-		content.ForEach(func(name, _ gjson.Result) bool {
-			const enough = 256
-			names = append(names, name.Str)
-			return len(names) < enough
-		})
+		for name := range content.ForEach {
+			if len(names) < maxListedNames {
+				names = append(names, name.Str)
+			}
+		}
 		slices.Sort(names)
 		return refresh.Problemf(v1alpha1.ReasonKeyNotFound,
 			"holds no refresh_token; %s. Save the reply of a successful login, or give only the refresh token.", secretvalue.ListNames(names, 0))
@@ -113,12 +113,14 @@ func noRefreshToken(text string) *refresh.Problem {
 		return invalid("has several lines, and no refresh token was found in them. %s", advice)
 	}
 	return refresh.Problemf(v1alpha1.ReasonKeyNotFound,
-		"holds no refresh_token, and is not a bare token, since it %s. %s %s", whyNotBare(text), advice, giveAsIs)
+		"holds no refresh_token, and is not a bare token, since it %s. %s %s", flawOf(text, bareFlaws...), advice, giveAsIs)
 }
 
 func cutShort() *refresh.Problem {
 	return invalid("is cut short, or is not JSON. Copy all of it, with every numbered part of a cookie, or give only the refresh token.")
 }
+
+func tooManyValues() *refresh.Problem { return invalid("has too many values to search. %s", giveLess) }
 
 func invalid(format string, args ...any) *refresh.Problem {
 	return refresh.Problemf(v1alpha1.ReasonInvalidInput, format, args...)

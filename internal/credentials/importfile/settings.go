@@ -42,7 +42,7 @@ func setsRefreshToken(line string) bool {
 }
 
 // parseSettings reads "name = value" lines: INI, TOML, Java properties, environment files and shell scripts.
-func parseSettings(text string, _ extract.Paths) (extract.Document, *refresh.Problem) {
+func parseSettings(text string) (extract.Document, *refresh.Problem) {
 	lines := strings.Split(joinLongStatements(text), "\n")
 	if problem := checkNotWrapped(lines); problem != nil {
 		return extract.Document{}, problem

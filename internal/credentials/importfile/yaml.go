@@ -17,7 +17,7 @@ import (
 var tabIndent = regexp.MustCompile(`\n\t+`)
 
 // parseYAML reads YAML, a kubeconfig among it, and any list of "name: value" lines.
-func parseYAML(text string, _ extract.Paths) (extract.Document, *refresh.Problem) {
+func parseYAML(text string) (extract.Document, *refresh.Problem) {
 	content, problem := yamlToJSON(tabIndent.ReplaceAllStringFunc(text, func(indent string) string {
 		return strings.ReplaceAll(indent, "\t", "  ")
 	}))
@@ -27,13 +27,12 @@ func parseYAML(text string, _ extract.Paths) (extract.Document, *refresh.Problem
 // yamlToJSON works on nodes, because decoding would turn a token such as 0123 or 1e5 into a number, and would keep only
 // one of two keys with the same name. Several documents make a list.
 func yamlToJSON(text string) (string, *refresh.Problem) {
-	tooMany := invalid("has too many values to search. %s", giveLess)
 	values := 0
 	for _, separator := range []string{",", "[", "{", "\n", "- ", "? "} {
 		values += strings.Count(text, separator)
 	}
 	if values > maxValues {
-		return "", tooMany
+		return "", tooManyValues()
 	}
 	documents := yaml.Node{Kind: yaml.SequenceNode}
 	for reader := yaml.NewDecoder(strings.NewReader(text)); ; {
@@ -56,7 +55,7 @@ func yamlToJSON(text string) (string, *refresh.Problem) {
 	limit := 4*len(text) + extract.MaxTokenSize
 	content := appendNode(nil, root, limit)
 	if len(content) > limit {
-		return "", tooMany
+		return "", tooManyValues()
 	}
 	return string(content), nil
 }

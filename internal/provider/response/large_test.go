@@ -46,6 +46,7 @@ func BenchmarkRead(b *testing.B) {
 		"other tokens":      {`{"a":[`, `{"refresh_token":"#"},`, `1],` + tokens + "}"},
 		"quoted objects":    {`{"a":[`, `"{\"a\":#}",`, `1],` + tokens + "}"},
 		"deep objects":      {strings.Repeat(`{"a":`, 20) + "[", "#,", "{" + tokens + "}]" + strings.Repeat("}", 20)},
+		"a long name":       {`{"access_token":"a","` + strings.Repeat("a_", 25_000) + `":[`, `"v#",`, "1]}"},
 		"open brackets":     {"", "[", ""},
 		"open quotes":       {"{", `"a#":"\"`, ""},
 		"a form":            {"", "a#=1&", "access_token=a&refresh_token=r"},

@@ -79,7 +79,7 @@ func readRefusal(response *Response, document extract.Document, whole bool) *ref
 	}
 	r.read(gjson.Parse(document.JSON), "", 0)
 	r.codes = r.ownCodes
-	if len(r.codes) == 0 || slices.ContainsFunc(r.quotedCodes, func(code string) bool { return knownCode.MatchString(extract.Words(code)) }) {
+	if len(r.codes) == 0 || slices.ContainsFunc(r.quotedCodes, func(code string) bool { return isKnownCode(extract.Words(code)) }) {
 		r.codes = r.quotedCodes
 	}
 	return r
@@ -92,15 +92,17 @@ func (r *refusal) read(value gjson.Result, name string, depth int) {
 	case value.IsObject():
 		r.readObject(value, depth)
 	case value.IsArray():
-		value.ForEach(func(index, item gjson.Result) bool {
+		for index, item := range value.ForEach {
+			if index.Num == maxRefusalItems {
+				break
+			}
 			// A list under a parameter's name says what is wrong with that parameter.
 			if item.Type == gjson.String && name == "refreshtoken" {
 				r.addText("refresh token " + item.Str)
 			} else {
 				r.read(item, name, depth+1)
 			}
-			return index.Num+1 < maxRefusalItems
-		})
+		}
 	case value.Type != gjson.String:
 	case name == "error" && codeShape.MatchString(value.Str):
 		// An OAuth error code read as text would make "invalid_request" sound like a verdict on the token.
@@ -114,7 +116,7 @@ func (r *refusal) read(value gjson.Result, name string, depth int) {
 func (r *refusal) readObject(object gjson.Result, depth int) {
 	known, earlierCodes := map[string]gjson.Result{}, len(r.ownCodes)
 	var parameter string
-	object.ForEach(func(key, value gjson.Result) bool {
+	for key, value := range object.ForEach {
 		words := extract.Words(key.Str)
 		name := strings.ReplaceAll(words, " ", "")
 		if slices.Contains(refusalNames, name) {
@@ -128,8 +130,7 @@ func (r *refusal) readObject(object gjson.Result, depth int) {
 		if !extract.IsUserDataOrEcho(words) {
 			r.read(value, cmp.Or(name, "_"), depth+1)
 		}
-		return true
-	})
+	}
 	var codes []string
 	for _, name := range codeNames {
 		if code := strings.TrimSpace(known[name].Str); codeShape.MatchString(code) && len(r.ownCodes) < maxRefusalTexts {
@@ -175,12 +176,10 @@ func hasError(value gjson.Result) bool {
 	if code := value.Get("code"); extract.Text(code) != "" {
 		return hasError(code)
 	}
-	hasMember := false
-	value.ForEach(func(_, _ gjson.Result) bool {
-		hasMember = true
-		return false
-	})
-	return hasMember
+	for range value.ForEach {
+		return true
+	}
+	return false
 }
 
 func (r *refusal) addText(text string) {

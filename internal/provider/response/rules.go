@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/credentials/extract"
@@ -140,9 +141,9 @@ var (
 		`(unknown|untrusted) (issuer|key|kid)|no public jwk`)
 )
 
-// knownCode matches the error codes that the rules can judge.
-var knownCode = regexp.MustCompile(`\b(` + strings.Join([]string{deadToken, deadUser, signIn, throttle, client, serverSide}, "|") +
-	`|scopes?|grant type|unavailable|invalid request|access denied|authorization pending)\b`)
+// isKnownCode matches the error codes that the rules can judge.
+var isKnownCode = wholeWords(strings.Join([]string{deadToken, deadUser, signIn, throttle, client, serverSide}, "|") +
+	`|scopes?|grant type|unavailable|invalid request|access denied|authorization pending`)
 
 func judge(r *refusal) verdict {
 	for _, rule := range rules {
@@ -163,11 +164,17 @@ func statusIn(low, high int) test {
 	return func(r *refusal) bool { return low <= r.response.Status && r.response.Status <= high }
 }
 
+// wholeWords compiles its pattern on first use. All of them take over a megabyte, and most operators never see a refusal.
+func wholeWords(pattern string) func(words string) bool {
+	compiled := sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\b(` + pattern + `)\b`) })
+	return func(words string) bool { return compiled().MatchString(words) }
+}
+
 // coded matches whole words of an error code, in any spelling.
 func coded(pattern string) test {
-	phrase := regexp.MustCompile(`\b(` + pattern + `)\b`)
+	matches := wholeWords(pattern)
 	return func(r *refusal) bool {
-		return slices.ContainsFunc(r.codes, func(code string) bool { return phrase.MatchString(extract.Words(code)) })
+		return slices.ContainsFunc(r.codes, func(code string) bool { return matches(extract.Words(code)) })
 	}
 }
 
@@ -180,8 +187,8 @@ func exactly(codes ...string) test {
 
 // says matches whole words of a text.
 func says(pattern string) test {
-	phrase := regexp.MustCompile(`\b(` + pattern + `)\b`)
-	return func(r *refusal) bool { return slices.ContainsFunc(r.texts, phrase.MatchString) }
+	matches := wholeWords(pattern)
+	return func(r *refusal) bool { return slices.ContainsFunc(r.texts, matches) }
 }
 
 // mentions matches a code or a text.

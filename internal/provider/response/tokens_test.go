@@ -64,6 +64,7 @@ var unreadable = []string{
 	`{"access_token":"a","refresh_handle":"of-quite-another-length-than-the-old-one"}`,
 	`{"access_token":"a","refresh_token":"line\nbreak"}`,
 	`{"access_token":"a","refresh_token":"bad\kescape"}`, `[ok] NEW`,
+	`{"access_token":"a","x":` + strings.Repeat("[", 30) + `{"refresh_token":"NEW"}` + strings.Repeat("]", 30) + "}",
 	`{"data":{"refreshToken":{"token":"a"}}}`, `{"access_token":"a","metadata":{"refresh_token":"NEW"}}`,
 }
 
