@@ -2,6 +2,7 @@ package refresh
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -180,7 +181,9 @@ func (e *startedExchange) relationToFamily(state *State, family *TokenFamily) re
 func (e *startedExchange) wasGivenUp(state *State) bool {
 	sent := e.sent.Refresh.Token.Fingerprint()
 	endedSession := sent != "" && sent == state.End.Token
-	failedImport := e.kind == KindImport && sent == state.Imports.Failure.Token
+	// An import of the wrong account has failed too, but is kept. A repeated commit must not replace a later token of it.
+	isSuccessor := func(family TokenFamily) bool { return family.Refresh.Token != "" && family.Source.Import == sent }
+	failedImport := e.kind == KindImport && sent == state.Imports.Failure.Token && !slices.ContainsFunc(state.Families(), isSuccessor)
 	stateLost := state.Lost && len(state.Families()) == 0
 	// The state was lost or put back, and now has a token that is no newer than the one that was sent.
 	imported := state.Current.Source.Import

@@ -177,3 +177,16 @@ func TestAnExchangeThatHasSentNothingEndsWithTheOperatorsRights(t *testing.T) {
 	f.Expect(err).To(HaveOccurred())
 	f.Expect(c.sent).To(BeZero())
 }
+
+func TestApplyResult_RepeatedKeepsALaterTokenOfTheWrongAccountsImport(t *testing.T) {
+	f := newFixture(t)
+	f.stored.Candidate = Tokens{Refresh: "r1"}.Family()
+	f.stored.Candidate.Source.Import = token.Value("r1").Fingerprint()
+	exchange, state := startExchange("us-1", KindImport, f.stored, &f.in), *f.stored
+	result := Result{Outcome: Rejected, Reason: v1alpha1.ReasonWrongAccount, Tokens: Tokens{Refresh: "r2"}}
+	f.Expect(exchange.applyResult(&state, result, "", f.now)).To(BeTrue())
+
+	state.Candidate.Refresh.Token = "r3"
+	f.Expect(exchange.applyResult(&state, result, "", f.now)).To(BeFalse())
+	f.Expect(state.Candidate.Refresh.Token).To(BeEquivalentTo("r3"))
+}
