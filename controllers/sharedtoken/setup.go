@@ -36,7 +36,8 @@ const (
 	concurrency = 4
 	// A reconcile that takes longer than slowReconcile hands its place to one of the spare workers. See fairqueue.
 	slowReconcile = 250 * time.Millisecond
-	spareWorkers  = 256
+	// Each namespace whose writes hang holds one. More would not help: the API server has about 50 seats for service accounts.
+	spareWorkers = 64
 
 	firstRetry   = 100 * time.Millisecond
 	longestRetry = 30 * time.Second
