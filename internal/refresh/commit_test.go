@@ -190,3 +190,11 @@ func TestApplyResult_RepeatedKeepsALaterTokenOfTheWrongAccountsImport(t *testing
 	f.Expect(exchange.applyResult(&state, result, "", f.now)).To(BeFalse())
 	f.Expect(state.Candidate.Refresh.Token).To(BeEquivalentTo("r3"))
 }
+
+func TestRun_MakesNoFirstLoginForASessionThatIsBeingDeleted(t *testing.T) {
+	f, login := newFixture(t), &call{result: granted("r1")}
+	f.stored, f.in.Observed, f.in.Spec.CanLogIn, f.deleting = nil, Observed{}, true, true
+	_, err := f.core.Run(t.Context(), Exchange{Store: f, Kind: KindLogin, Facts: &f.in, Cluster: f, Provider: login, Observer: login})
+	f.Expect(err).To(MatchError(ErrConflict))
+	f.Expect(login.sent).To(BeZero())
+}

@@ -177,7 +177,8 @@ func (x *runningExchange) checkBeforeSending(ctx context.Context) error {
 		return nil
 	}
 	live, err := x.Cluster.Session(ctx)
-	if err == nil && live.UID != x.Facts.UID {
+	// A deletion may have removed the state already, and this claim has then created it again.
+	if err == nil && (live.UID != x.Facts.UID || live.DeletionTimestamp != nil) {
 		return ErrConflict
 	}
 	return err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	. "github.com/onsi/gomega"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/authsession/authsession/api/v1alpha1"
@@ -28,7 +29,7 @@ type fixture struct {
 	core    *Process
 	now     time.Time
 
-	busy, stopping bool
+	busy, stopping, deleting bool
 }
 
 // newFixture has a working session under Hold, whose status and token Secret are up to date.
@@ -98,6 +99,9 @@ func (f *fixture) Session(context.Context) (*v1alpha1.AuthSession, error) {
 	session := &v1alpha1.AuthSession{Status: f.in.Observed.Status}
 	session.Namespace, session.Name, session.UID = shop.Namespace, shop.Name, f.in.UID
 	session.Annotations = map[string]string{v1alpha1.LogoutRequestedAnnotation: f.in.Requests.Logout}
+	if f.deleting {
+		session.DeletionTimestamp = &metav1.Time{Time: f.now}
+	}
 	session.Spec.DeletionPolicy, session.Spec.Suspend = f.in.Spec.DeletionPolicy, f.in.Spec.Suspended
 	return session, nil
 }

@@ -239,10 +239,12 @@ func (w *worker) share(session *v1alpha1.AuthSession, state *refresh.State, secr
 	if isFirst := *t.shared == (published{}); isFirst && state.ID != t.state().ID {
 		return
 	}
-	next := published{revision: state.Revision, access: state.Published().Access.Token}
+	next := published{revision: state.Revision, access: state.Published().Access.Token, expiry: state.Published().Access.ExpiresAt}
+	// This is the rule of secrets.Published.IsNewerThan.
+	isOlder := next.access != "" && next.revision < t.shared.revision && !next.expiry.After(t.shared.expiry)
 	if w.sabotage == shareFromTokenSecret {
 		next = published{revision: secret.revision, access: secret.access}
-	} else if !state.MayPublish(provider.NewFacts(session)) || next.revision < t.shared.revision {
+	} else if !state.MayPublish(provider.NewFacts(session)) || isOlder {
 		return
 	}
 	if next != *t.shared {
