@@ -13,8 +13,9 @@ var (
 	// stringOrComment matches a string, so that it is passed over, or a comment. Nothing in it needs its closing mark, or each
 	// opening mark without one would make the search start again, in quadratic time.
 	stringOrComment = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|(?m:^[ \t]*#.*)|(?:^|[\s,{])(?://.*|/\*(?s:.*?)(?:\*/|$))`)
-	// stringOrEquals matches a string, or what a TOML inline table or a Ruby hash has in place of a colon.
-	stringOrEquals = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|\s*=>?\s*`)
+	// stringOrSeparator matches a string, a JavaScript object's bare name and its colon, or what a TOML inline table or a Ruby hash
+	// has in place of a colon. With no space before it, a plain equals sign may be the padding of a token in base64.
+	stringOrSeparator = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|[{,]\s*[A-Za-z_]\w*[:=]|\s+=>?\s*|=>\s*`)
 )
 
 // parseJSON reads JSON, JSON Lines, and an object as Python or JavaScript prints it.
@@ -79,12 +80,9 @@ func looseJSON(text string) string {
 	if content := strictJSON(text); content != "" {
 		return content
 	}
-	content, _ := yamlToJSON(replaceOutsideStrings(stringOrEquals, strings.TrimSuffix(text, "%"), func(equals string) string {
-		// With no space before it, the sign may be the padding of a token in base64.
-		if strings.HasPrefix(equals, "=") && !strings.HasPrefix(equals, "=>") {
-			return equals
-		}
-		return ": "
+	// YAML needs a colon and a space.
+	content, _ := yamlToJSON(replaceOutsideStrings(stringOrSeparator, strings.TrimSuffix(text, "%"), func(separator string) string {
+		return strings.TrimRight(separator, ":=> \t\n") + ": "
 	}))
 	return content
 }
