@@ -36,7 +36,7 @@ const (
 	concurrency = 4
 	// A reconcile that takes longer than slowReconcile hands its place to one of the spare workers. See fairqueue.
 	slowReconcile = 250 * time.Millisecond
-	// Each namespace whose writes hang holds one. More would not help: the API server has about 50 seats for service accounts.
+	// Each namespace whose writes hang holds one. If more hang at once, other namespaces wait too. Each idle one costs about 8 KiB.
 	spareWorkers = 64
 
 	firstRetry   = 100 * time.Millisecond

@@ -72,7 +72,7 @@ var commitTable = [...][numberOfAnswers]effect{
 	claimedByAnother:    {store, ignore, ignore, reject, ignore, unmark},
 	refreshedByAnother:  {store, ignore, ignore, ignore, ignore, unmark},
 	tokenGivenUp:        {store, ignore, ignore, ignore, ignore, ignore},
-	anotherLoginFailed:  {store, ignore, ignore, ignore, noteRace, ignore},
+	anotherLoginFailed:  {store, ignore, ignore, ignore, ignore, ignore},
 	loginRaced:          {noteRace, ignore, ignore, ignore, noteRace, ignore},
 	superseded:          {ignore, ignore, ignore, ignore, ignore, ignore},
 }

@@ -96,8 +96,8 @@ func (d *decider) compareWithNewerStates() {
 	d.Generation = max(d.Generation, observed.generationOf(d.State))
 	isOwnFirstVersion := d.Owner == d.facts.Session.String() && d.Generation == 1
 	if rolledBack && isOwnFirstVersion {
-		// A stalled process has created this state after a newer one was deleted. A copy of it from before the mark would count as
-		// level with it, and lift the mark.
+		// A stalled process may have created this state after a newer one was deleted, so there is no generation to catch up with.
+		// A copy from before its tokens were marked as spent would then count as equally new, and clear that mark.
 		d.Generation++
 	}
 

@@ -193,7 +193,8 @@ func (x *runningExchange) checkCopies(ctx context.Context) error {
 	if slices.ContainsFunc(copies, isSendingToo) || ours.findOriginal(copies, x.process.NewID) != nil {
 		return ErrConflict
 	}
-	if mayBeNewState := !x.State.Current.Source.hasWorked(); err == nil && (len(copies) > 0 || mayBeNewState) {
+	mayBeOvertaken := len(copies) > 0 || !x.State.Current.Source.hasWorked()
+	if err == nil && mayBeOvertaken {
 		return x.checkNotOvertaken(ctx)
 	}
 	return err

@@ -33,6 +33,9 @@ func (e *startedExchange) loginRelationTo(state *State, result *Result) (_ relat
 	case untouched && result.Outcome == Succeeded && state.Login.Failure.Outcome == Unknown:
 		// Another login got no answer, but the provider may have issued a token to it, after this one's.
 		return loginRaced, true
+	case untouched && result.Outcome == Unknown && state.Login.Failure.Outcome != Unknown:
+		// A third login may be about to store its token, and the stored failure would not tell it of this one.
+		return loginRaced, true
 	case untouched:
 		return anotherLoginFailed, true
 	case anotherLogin && e.facts.Spec.LoginSpendsNothing:

@@ -54,6 +54,13 @@ func TestRun_NotesALoginWithNoAnswerBesideOneThatFailed(t *testing.T) {
 	f.Expect(f.stored.LoginRace).NotTo(BeEmpty())
 }
 
+func TestApplyResult_RepeatedNotesNoRaceWithItself(t *testing.T) {
+	f := machineLogin(t)
+	exchange, state := startExchange("us-1", KindLogin, f.stored, &f.in), *f.stored
+	f.Expect(exchange.applyResult(&state, Result{Outcome: Unknown}, "", f.now)).To(BeTrue())
+	f.Expect(exchange.applyResult(&state, Result{Outcome: Unknown}, "", f.now)).To(BeFalse())
+}
+
 func TestRun_LetsALogoutOrADeletionOvertakeALoginWithNoClaim(t *testing.T) {
 	f := machineLogin(t)
 	f.stored, f.in.Observed = nil, Observed{}

@@ -325,7 +325,7 @@ func (t *tenant) apply() {
 	t.create(policies[t.IntN(len(policies))])
 	for _, token := range t.tokensIn(t.state()) {
 		// Until the new place has used it, a session that was moved may as well carry on here.
-		spentBeforeMove := token.home != t && token.lastSender == t
+		spentBeforeMove := token.home != t && token.lastSender == t && token.home.holds(token.value)
 		token.owed = token.owed && token.spent() && !spentBeforeMove
 	}
 	if t.latest().state == nil {

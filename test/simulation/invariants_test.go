@@ -286,7 +286,7 @@ func (s *scenario) checkEnding() {
 			continue
 		}
 		needless := func(held *issuedToken) bool {
-			// Beside a session that runs, what is held back is an import.
+			// If this token's login is Active, the held exchange must be the import's.
 			return held.owed && held.home == t && held.excused == "" && !held.refused && !t.runs(held.login)
 		}
 		if slices.ContainsFunc(tokens, needless) && t.reason() != v1alpha1.ReasonStateLost {

@@ -24,8 +24,9 @@ type operator struct {
 	stopping                 bool
 	frozenUntil, cutOffUntil time.Time
 	// lateWrites counts its writes that are yet to land.
-	lateWrites        int
-	lateWriteLandedAt time.Time
+	lateWrites int
+	// lateClaims are the IDs of the claims that such writes have made.
+	lateClaims []string
 }
 
 func (s *scenario) startOperator(slot int) {
@@ -74,8 +75,9 @@ func (o *operator) request(apply func() bool) error {
 	case o.strikes(3):
 		o.lateWrites++
 		o.after(o.between(0, 3*time.Second), func() {
+			before := o.storedClaims()
 			apply()
-			o.lateWriteLandedAt = o.now
+			o.lateClaims = append(o.lateClaims, slices.DeleteFunc(o.storedClaims(), func(id string) bool { return slices.Contains(before, id) })...)
 			soon := o.now.Add(10 * time.Second)
 			if o.lateWrites--; o.frozenUntil.After(soon) || o.cutOffUntil.After(soon) {
 				o.excuseClaims("the holder of a claim was gone")
@@ -90,6 +92,17 @@ func (o *operator) request(apply func() bool) error {
 	return nil
 }
 
+func (o *operator) storedClaims() (ids []string) {
+	for _, w := range o.loops {
+		for _, family := range w.tenant.state().Families() {
+			if family.Claim.ID != "" {
+				ids = append(ids, family.Claim.ID)
+			}
+		}
+	}
+	return ids
+}
+
 // stall returns until when the operator will be out of touch. A short stall must cost nothing.
 func (o *operator) stall() time.Time {
 	if o.IntN(6) > 0 {
@@ -99,8 +112,9 @@ func (o *operator) stall() time.Time {
 		if w.exchange != nil && o.rotation == strict && !o.hold {
 			w.exchange.sent.excuse("the holder was out of touch past the wait")
 		}
-		// The exchange that gave up on a late write may have been followed by the next one already.
-		if w.exchange == nil || o.now.Sub(o.lateWriteLandedAt) < 100*time.Millisecond {
+		// The exchange that gave up on a late claim may have been followed by the next one already.
+		isLate := func(family refresh.TokenFamily) bool { return slices.Contains(o.lateClaims, family.Claim.ID) }
+		if w.exchange == nil || slices.ContainsFunc(w.tenant.state().Families(), isLate) {
 			w.excuseStoredClaims("the holder of a claim that landed late was out of touch past the wait")
 		}
 	}

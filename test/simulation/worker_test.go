@@ -240,7 +240,7 @@ func (w *worker) share(session *v1alpha1.AuthSession, state *refresh.State, secr
 		return
 	}
 	next := published{revision: state.Revision, access: state.Published().Access.Token, expiry: state.Published().Access.ExpiresAt}
-	// This is the rule of secrets.Published.IsNewerThan.
+	// The controller compares them like this too, for one session. That it empties a copy by the status is not modelled.
 	isOlder := next.access != "" && next.revision < t.shared.revision && !next.expiry.After(t.shared.expiry)
 	if w.sabotage == shareFromTokenSecret {
 		next = published{revision: secret.revision, access: secret.access}
