@@ -175,6 +175,10 @@ func (w *walker) child(parent *object, name string) *object {
 	child.userData = parent.userData || describesUser
 	child.otherServices = parent.otherServices || namesOtherServices
 	child.ignored = parent.ignored || slices.Contains(echoNames, child.words) || slices.Contains(ErrorNames, child.words)
+	if parent.userData && namesOtherServices && !w.isFile {
+		// Even in a reply that has no other token, one under user.identities must not replace the session's.
+		child.ignored = true
+	}
 	return child
 }
 

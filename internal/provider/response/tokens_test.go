@@ -65,6 +65,7 @@ var unreadable = []string{
 	`{"access_token":"a","refresh_token":"line\nbreak"}`,
 	`{"access_token":"a","refresh_token":"bad\kescape"}`, `[ok] NEW`,
 	`{"access_token":"a","x":` + strings.Repeat("[", 30) + `{"refresh_token":"NEW"}` + strings.Repeat("]", 30) + "}",
+	`{"user":{"identities":[{"access_token":"b","refresh_token":"NEW"}]}}`, `{"user":{"user_metadata":{"refresh_token":"NEW"}}}`,
 	`{"data":{"refreshToken":{"token":"a"}}}`, `{"access_token":"a","metadata":{"refresh_token":"NEW"}}`,
 }
 
