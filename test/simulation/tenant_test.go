@@ -47,6 +47,8 @@ type tenant struct {
 	issuer v1alpha1.URL
 	// shared is the copy of the token Secret in another namespace, once the session is shared.
 	shared *published
+	// sharedFrom is the number of the state's version that was shared last.
+	sharedFrom int
 	// keepsTokenSecret is set if the next deletion orphans the token Secret.
 	keepsTokenSecret bool
 	// clientSecret counts its versions, all of which the provider takes.

@@ -235,6 +235,10 @@ func (w *worker) share(session *v1alpha1.AuthSession, state *refresh.State, secr
 	if t.shared == nil || state == nil || session.UID != t.uid() {
 		return
 	}
+	// One cache holds the state and the copy. So if it lags behind the state that was shared, the write of the copy conflicts.
+	if w.cached < t.sharedFrom {
+		return
+	}
 	// Before it first shares a session, the controller asks the API server. The cache may still have a deleted session's state.
 	if isFirst := *t.shared == (published{}); isFirst && state.ID != t.state().ID {
 		return
@@ -250,7 +254,7 @@ func (w *worker) share(session *v1alpha1.AuthSession, state *refresh.State, secr
 	if next != *t.shared {
 		w.note("%s shares %s", w.name, string(next.access))
 		t.checkShare(next, session)
-		*t.shared = next
+		*t.shared, t.sharedFrom = next, w.cached
 	}
 }
 
