@@ -54,7 +54,7 @@ func (p *picked) isUnexplained(f field) bool {
 	if !f.isString || f.parent.ignored || f.isOtherToken() || f.value == string(p.access.token()) {
 		return false
 	}
-	if placeholder.MatchString(f.value) || !LooksOpaque(f.value) {
+	if IsPlaceholder(f.value) || !LooksOpaque(f.value) {
 		return false
 	}
 	for _, path := range p.paths.Extra {

@@ -140,7 +140,7 @@ func (w *walker) member(at *object, name string, value gjson.Result, isSetting b
 		}
 	}
 	f.unwrap()
-	if declared := w.declaredMeaning(f, isDeclaredCookie); declared.role != noRole && !placeholder.MatchString(f.value) {
+	if declared := w.declaredMeaning(f, isDeclaredCookie); declared.role != noRole && !IsPlaceholder(f.value) {
 		// The field keeps its own role too: an ID token may be declared as the access token.
 		copied := f
 		copied.meaning, copied.declared = declared, true
@@ -302,7 +302,7 @@ func (s *source) canBeToken(f field) bool {
 	isOtherToken := f.isOtherToken() && !inFileSettings
 	value := strings.TrimPrefix(f.value, "Bearer ")
 	switch {
-	case f.parent.ignored, isOtherToken, f.value == "0", placeholder.MatchString(f.value):
+	case f.parent.ignored, isOtherToken, f.value == "0", IsPlaceholder(f.value):
 		return false
 	case !f.vague && f.isStandard():
 		return true
@@ -331,4 +331,8 @@ func Text(value gjson.Result) string {
 }
 
 // IsPlaceholder reports whether a value stands where a token is missing or hidden.
-func IsPlaceholder(value string) bool { return placeholder.MatchString(value) }
+func IsPlaceholder(value string) bool {
+	// Matching a JWT against the pattern would take longer than reading the rest of its reply.
+	const longest = 200
+	return len(value) <= longest && placeholder.MatchString(value)
+}

@@ -18,11 +18,12 @@ type Amendment struct {
 
 // isAskedFor reports whether the answer is a refusal such as "Missing client_id" or "client_secret: Field required".
 func (a *Amendment) isAskedFor(got Answer) bool {
+	if got.Status != http.StatusBadRequest && got.Status != http.StatusUnauthorized {
+		return false
+	}
 	const lacking, between = `\b(missing|required|requires)\b`, `[^".]{0,40}`
 	name := `\b` + regexp.QuoteMeta(a.Parameter) + `\b`
-	asks := regexp.MustCompile(`(?i)` + lacking + between + name + `|` + name + between + lacking)
-	isRefusal := got.Status == http.StatusBadRequest || got.Status == http.StatusUnauthorized
-	return isRefusal && asks.Match(got.Body)
+	return regexp.MustCompile(`(?i)` + lacking + between + name + `|` + name + between + lacking).Match(got.Body)
 }
 
 func (r *Request) amended() Request {
