@@ -18,14 +18,15 @@ var urlPath = regexp.MustCompile(`^/.*[^A-Za-z\d+/=]|^(/([A-Za-z]*\d*|[a-z\d]*))
 // Most such providers do not rotate, so a field counts only by its likeness to the old token. It is taken if both its name and
 // its length fit. With only one sign it is doubtful: neither it nor the old token can be trusted, and the session is held.
 func (p *picked) findRotation(sent token.Value) (doubtful bool) {
-	const shortestDoubtful = 16
+	const shortestDoubtful, longestEnding = 16, 40
 	old := string(sent)
 	var likely choice
 	p.walk(func(f field) {
 		if !p.isUnexplained(f) || strings.Contains(f.value, old) {
 			return
 		}
-		name := strings.TrimSpace(f.parent.words + " " + Words(f.name))
+		parentsEnding := f.parent.words[max(len(f.parent.words)-longestEnding, 0):]
+		name := strings.TrimSpace(parentsEnding + " " + Words(f.name))
 		renews := f.role == refreshToken || renewalName.MatchString(name)
 		namesCredential := endsWith(name, "token", "key", "secret", "ticket", "credential")
 		switch {
