@@ -37,9 +37,8 @@ func (s *State) MayPublish(facts *Facts) bool {
 // VouchesForTokenSecret reports whether a token in the token Secret counts as this session's, from the spec's provider.
 func (s *State) VouchesForTokenSecret(facts *Facts, publishedRevision int64) bool {
 	// Suppose that the Secret's token did not count, or may be from an earlier spec's provider, and the state has a newer one.
-	// That counts only once it is published, which a suspended session does not do.
-	wasPutBack := publishedRevision < facts.Observed.Status.Revision && s.Publishable() && !s.RolledBack(&facts.Observed)
-	isInDoubt := facts.Observed.Status.ExpiresAt == nil || facts.Observed.SpecChanged || wasPutBack
+	// That counts only once it is published.
+	isInDoubt := facts.Observed.Status.ExpiresAt == nil || facts.Observed.SpecChanged
 	awaitsPublish := isInDoubt && publishedRevision < s.Revision
 	return s.VouchesForItsToken(facts) && !awaitsPublish
 }

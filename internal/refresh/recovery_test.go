@@ -111,18 +111,6 @@ func TestAnOrphanedTokenSecretIsEmptiedAndNotReady(t *testing.T) {
 	}
 }
 
-func TestVouchesForTokenSecret_NotForOneThatWasPutBack(t *testing.T) {
-	f := newFixture(t)
-	f.in.Observed.Status.ExpiresAt = &metav1.Time{Time: start.Add(time.Hour)}
-	f.Expect(f.stored.VouchesForTokenSecret(&f.in, 4)).To(BeFalse())
-	f.Expect(working(shop, 6, "r6").VouchesForTokenSecret(&f.in, 5)).To(BeTrue(), "the next token is not published yet")
-
-	f.stored, f.in.Observed.PublishedRevision, f.in.Observed.HasPublishedToken = working(shop, 4, "r4"), 4, true
-	f.Expect(f.stored.VouchesForTokenSecret(&f.in, 4)).To(BeTrue(), "the state was put back too, and cannot repair it")
-	f.pass()
-	f.Expect(f.stored.VouchesForTokenSecret(&f.in, 4)).To(BeTrue())
-}
-
 func TestATokenSecretThatWasPutBackIsEmptiedWhenTheStateIsLost(t *testing.T) {
 	f := newFixture(t)
 	status := v1alpha1.AuthSessionStatus{Revision: 5, ExpiresAt: &metav1.Time{}}
