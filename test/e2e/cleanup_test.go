@@ -47,6 +47,11 @@ func TestADeletionDuringASlowFirstWriteLeavesNoToken(t *testing.T) {
 				resume()
 				r.Eventually(exists).Should(BeFalse())
 				r.Consistently(s.StateSecret).Should(HaveField("ResourceVersion", BeEmpty()))
+				if firstWrite == stack.StepClaim {
+					// The operator looks at the AuthSession after its claim, so the password is never sent.
+					r.Expect(provider.Counts()).To(And(HaveField("Issued", 0), HaveField("Revoked", 0)))
+					return
+				}
 				r.Expect(provider.Counts()).To(And(HaveField("Issued", 1), HaveField("Revoked", revoked)))
 			})
 		}
