@@ -163,7 +163,8 @@ func TestGitea(t *testing.T) {
 
 	t.Run("a public client whose scopes change", func(t *testing.T) {
 		u := newUser(t)
-		id := u.addGiteaClient(origin, defaultRedirect, false)
+		// Another test may hold the default port by now. Gitea allows a public client any port if its URL has none.
+		id := u.addGiteaClient(origin, "http://127.0.0.1/callback", false)
 		u.plugin("create", "--preset", "gitea", "--issuer", origin, "--allow-http", "--client-id", id, "--client-auth", "None")
 		u.logIn()
 		// Gitea keeps one grant for a user and a client, and refuses other scopes for it.
