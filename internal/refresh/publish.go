@@ -43,6 +43,12 @@ func (s *State) VouchesForTokenSecret(facts *Facts, publishedRevision int64) boo
 	return s.VouchesForItsToken(facts) && !awaitsPublish
 }
 
+// TokenSecretWasPutBack reports whether the token Secret is older than one that has been published from this state, as after
+// a restore while the session is suspended. Nothing says which provider or account its token is from.
+func (s *State) TokenSecretWasPutBack(observed *Observed, publishedRevision int64) bool {
+	return publishedRevision < observed.Status.Revision && s.Publishable() && !s.RolledBack(observed)
+}
+
 // VouchesForItsToken reports whether nothing in the state speaks against the token that it has, or had before it was lost.
 func (s *State) VouchesForItsToken(facts *Facts) bool {
 	return !s.Withheld && !s.Current.IsOfAnotherProvider(&facts.Spec) && !s.distrustsLastToken(facts)

@@ -47,11 +47,19 @@ var phaseConditions = map[v1alpha1.Phase][]string{
 
 // Build returns the status, and the events that announce how it differs from the previous one.
 func Build(in Input) (v1alpha1.AuthSessionStatus, []Event) {
-	if in.Unusable == nil && !in.State.VouchesForTokenSecret(in.Facts, in.Revision) {
-		in.ExpiresAt = time.Time{}
-	}
 	status := in.Session.Status
-	status.ObservedGeneration, status.ExpiresAt, status.Conditions = in.Session.Generation, timestamp(in.ExpiresAt), nil
+	status.ObservedGeneration, status.Conditions = in.Session.Generation, nil
+	switch {
+	case in.Unusable != nil || in.ExpiresAt.IsZero():
+		status.ExpiresAt = timestamp(in.ExpiresAt)
+	case !in.State.VouchesForTokenSecret(in.Facts, in.Revision):
+		status.ExpiresAt, in.ExpiresAt = nil, time.Time{}
+	case in.State.TokenSecretWasPutBack(&in.Facts.Observed, in.Revision):
+		// The session is not Ready. But status.expiresAt goes on describing status.revision, which SharedTokens still get.
+		in.ExpiresAt = time.Time{}
+	default:
+		status.ExpiresAt = timestamp(in.ExpiresAt)
+	}
 	var cause *refresh.Problem
 	status.Phase, cause = in.phase()
 

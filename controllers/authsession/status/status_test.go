@@ -8,6 +8,7 @@ import (
 	"time"
 
 	. "github.com/onsi/gomega"
+	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
@@ -166,6 +167,22 @@ func TestARevisionIsReportedOnceItIsPublished(t *testing.T) {
 	in.Revision = 2
 	built, _ = build(in)
 	g.Expect([]any{built.Revision, built.LastHandledRefreshRequest}).To(Equal([]any{int64(2), "now"}))
+}
+
+func TestBuild_IsNotReadyWithATokenSecretThatWasPutBack(t *testing.T) {
+	g, in := NewWithT(t), active()
+	in.State.Revision, in.Revision, in.Facts.Spec.Suspended = 2, 2, true
+	newest, _ := build(in)
+	in.Session.Status, in.Facts.Observed.Status = newest, newest
+
+	in.Revision, in.ExpiresAt = 1, now.Add(time.Minute)
+	built, _ := build(in)
+	g.Expect(meta.IsStatusConditionFalse(built.Conditions, v1alpha1.ConditionReady)).To(BeTrue())
+	g.Expect([]any{built.Revision, built.ExpiresAt}).To(Equal([]any{newest.Revision, newest.ExpiresAt}))
+
+	in.State.Revision, in.Facts.Observed.HasPublishedToken = 1, true
+	built, _ = build(in)
+	g.Expect(meta.IsStatusConditionTrue(built.Conditions, v1alpha1.ConditionReady)).To(BeTrue(), "the state was put back with it")
 }
 
 func TestBuild_AcknowledgesAResend(t *testing.T) {
