@@ -89,7 +89,7 @@ func (d *decider) compareWithNewerStates() {
 	observed := &d.facts.Observed
 	rolledBack := !d.stateMissing && d.RolledBack(observed)
 	if rolledBack {
-		d.markRolledBack(observed, d.newID)
+		d.markRolledBack(d.facts, d.newID)
 		d.verdict.events = append(d.verdict.events, EventRolledBack)
 	}
 	// Without this, a state that was put back would count as rolled back again at every reconcile.

@@ -170,47 +170,45 @@ func (x *runningExchange) writeClaim(ctx context.Context) error {
 func (x *runningExchange) checkBeforeSending(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, sendLimit)
 	defer cancel()
+	mayBeOvertaken := x.isFirstLogin()
 	if x.Kind != KindLogin {
-		return x.checkCopies(ctx)
+		copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
+		if err != nil {
+			return err
+		}
+		if x.yieldsToAny(copies) {
+			return ErrConflict
+		}
+		mayBeOvertaken = len(copies) > 0 || !x.State.Current.Source.hasWorked()
 	}
-	if !x.isFirstLogin() {
-		return nil
-	}
-	live, err := x.Cluster.Session(ctx)
-	// A deletion may have removed the state already, and this claim has then created it again.
-	if err == nil && (live.UID != x.Facts.UID || live.DeletionTimestamp != nil) {
-		return ErrConflict
-	}
-	return err
-}
-
-// checkCopies is for a backup that was restored beside its original, when both are due. Each writes its claim before it looks
-// for copies, so at least one sees the other's claim and stops.
-func (x *runningExchange) checkCopies(ctx context.Context) error {
-	copies, err := x.Cluster.Copies(ctx, x.State.CopyKeys())
-	ours := Copy{Session: x.Facts.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}
-	isSendingToo := func(other Copy) bool { return ours.racesWith(other, x.sent.Refresh.Token) }
-	if slices.ContainsFunc(copies, isSendingToo) || ours.findOriginal(copies, x.process.NewID) != nil {
-		return ErrConflict
-	}
-	mayBeOvertaken := len(copies) > 0 || !x.State.Current.Source.hasWorked()
-	if err == nil && mayBeOvertaken {
+	if mayBeOvertaken {
 		return x.checkNotOvertaken(ctx)
 	}
-	return err
+	return nil
 }
 
-// checkNotOvertaken is for a process that has stalled, in two cases in which its claim still succeeds:
+// yieldsToAny is for a backup that was restored beside its original, when both are due. Each writes its claim before it looks
+// for copies, so at least one sees the other's claim and stops.
+func (x *runningExchange) yieldsToAny(copies []Copy) bool {
+	ours := Copy{Session: x.Facts.Session, State: new(x.State), CreatedAt: x.Store.CreatedAt()}
+	isSendingToo := func(other Copy) bool { return ours.racesWith(other, x.sent.Refresh.Token) }
+	return slices.ContainsFunc(copies, isSendingToo) || ours.findOriginal(copies, x.process.NewID) != nil
+}
+
+// checkNotOvertaken is for a process that has stalled, in the cases in which its claim still succeeds:
 //
 //   - The session was moved meanwhile: suspended, copied and deleted. The copy is about to use this token.
 //   - The process was about to create the state. Another one has done that and spent the import, and that state was deleted.
 //     No resourceVersion guards a create, so only the status shows it.
+//   - The AuthSession is being deleted, and this claim has created its state again. A new AuthSession with its name would
+//     get the tokens.
 func (x *runningExchange) checkNotOvertaken(ctx context.Context) error {
 	live, err := x.Cluster.Session(ctx)
 	if err != nil {
 		return err
 	}
-	if live.UID != x.Facts.UID || live.Spec.Suspend || x.State.RolledBack(&Observed{Status: live.Status}) {
+	sessionGone := live.UID != x.Facts.UID || live.DeletionTimestamp != nil
+	if sessionGone || live.Spec.Suspend || x.State.RolledBack(&Observed{Status: live.Status}) {
 		return ErrConflict
 	}
 	return nil

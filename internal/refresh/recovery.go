@@ -92,7 +92,10 @@ func (s *State) recallImports(observed *Observed) {
 }
 
 // markRolledBack keeps a state that was put back from sending or publishing what has been replaced since.
-func (s *State) markRolledBack(observed *Observed, newID func() string) {
+func (s *State) markRolledBack(facts *Facts, newID func() string) {
+	observed := &facts.Observed
+	// Ask this first: the rest of this function hides the rollback.
+	distrusted := s.distrustsLastToken(facts)
 	newest := observed.newestRecord(s)
 	for _, family := range s.bothFamilies() {
 		// The token has been replaced, unless the newest state still had it, as with a provider that does not rotate.
@@ -109,10 +112,7 @@ func (s *State) markRolledBack(observed *Observed, newID func() string) {
 		s.dropAccess()
 		s.Candidate.Access = Access{}
 		s.Revision, s.Lost = observed.revision(), true
-		// If the spec has changed too, that token may be from the provider that it named before.
-		if observed.SpecChanged && observed.HasPublishedToken {
-			s.Withheld = true
-		}
+		s.Withheld = distrusted
 		if s.Publishable() {
 			// The token is withheld, or the session had ended in this state. So the token Secret is cleared.
 			s.Revision++
