@@ -16,8 +16,8 @@ const maxDepth = 24
 const CookiesName = "Set-Cookie"
 
 // placeholder matches what stands where a token is missing or hidden.
-var placeholder = regexp.MustCompile(
-	`^(?i:null|nil|none|undefined|true|false|deleted|\W?(redacted|filtered)\W?|\*{3,}|XXX|<[\w -]+>|\$\{.*\}|\$\(.*\))$|^\$[A-Z]+_[A-Z_]+$`)
+var placeholder = regexp.MustCompile(`^(?:(?i:null|nil|none|undefined|true|false|deleted|\W?(redacted|filtered)\W?|XXX)|` +
+	`\*{3,}|<[\w -]+>|\$\{.*\}|\$\(.*\)|\$[A-Z]+_[A-Z_]+)$`)
 
 // object is an object or list that the walk has entered.
 type object struct {
@@ -331,8 +331,4 @@ func Text(value gjson.Result) string {
 }
 
 // IsPlaceholder reports whether a value stands where a token is missing or hidden.
-func IsPlaceholder(value string) bool {
-	// Matching a JWT against the pattern would take longer than reading the rest of its reply.
-	const longest = 200
-	return len(value) <= longest && placeholder.MatchString(value)
-}
+func IsPlaceholder(value string) bool { return placeholder.MatchString(value) }

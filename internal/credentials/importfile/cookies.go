@@ -31,54 +31,62 @@ var (
 // longAgo is later than the dates with which servers delete a cookie. A saved cookie is not judged by today's date.
 var longAgo = time.Date(2001, 1, 1, 0, 0, 0, 0, time.UTC)
 
-// isCookies tells headers and cookie jars from a file of settings that has some cookie beside its refresh token.
-func isCookies(lines []string, paths extract.Paths) bool {
-	var hasCookie, hasRefreshCookie, hasRefreshSetting bool
+// cookieJar has what a text's Cookie and Set-Cookie headers, or the rows of a cookie jar or a browser's table, say.
+type cookieJar struct {
+	sent []*http.Cookie
+	// set has the values of Set-Cookie headers.
+	set []string
+}
+
+// collectCookies returns nil for a text with no cookie, and for a file of settings that has some cookie beside its refresh token.
+func collectCookies(lines []string, paths extract.Paths) *cookieJar {
+	var jar cookieJar
+	var hasRefreshCookie, hasRefreshSetting bool
 	for _, line := range lines {
-		if sent, set := cookiesIn(line); sent != nil || set != "" {
+		if jar.add(line) {
 			isDeclared := paths.RefreshCookie != "" && strings.Contains(line, paths.RefreshCookie)
-			hasCookie, hasRefreshCookie = true, hasRefreshCookie || isDeclared || mentionsRefresh(line)
+			hasRefreshCookie = hasRefreshCookie || isDeclared || mentionsRefresh(line)
 		} else if end := strings.IndexAny(line, "=:"); end > 0 && !isComment(line) && extract.NamesRefreshToken(line[:end]) {
 			hasRefreshSetting = true
 		}
 	}
-	if hasRefreshSetting {
-		return hasRefreshCookie
+	isSettingsFile := hasRefreshSetting && !hasRefreshCookie
+	if isSettingsFile || len(jar.sent)+len(jar.set) == 0 {
+		return nil
 	}
-	return hasCookie
+	return &jar
 }
 
-// cookiesIn returns the cookies that a browser sent or holds, or else the value of a Set-Cookie header.
-func cookiesIn(line string) (sent []*http.Cookie, set string) {
+// add takes the cookies in a line, and reports whether it has any.
+func (j *cookieJar) add(line string) bool {
+	before := len(j.sent) + len(j.set)
 	switch header := cookieHeader.FindStringSubmatch(line); {
-	case header != nil && header[1] != "":
-		return nil, header[2]
+	case header != nil && header[1] != "" && header[2] != "":
+		j.set = append(j.set, header[2])
 	case header != nil:
-		return splitCookies(header[2]), ""
+		j.sent = append(j.sent, splitCookies(header[2])...)
 	case cookieName.MatchString(line) && !isComment(line) && cookieAttribute.MatchString(line):
-		return nil, line
+		j.set = append(j.set, line)
 	case chunkLine.MatchString(line):
-		return splitCookies(line), ""
+		j.sent = append(j.sent, splitCookies(line)...)
+	default:
+		j.sent = append(j.sent, cookieRow(line)...)
 	}
-	return cookieRow(line), ""
+	return len(j.sent)+len(j.set) > before
 }
 
-// parseCookies reads Cookie and Set-Cookie headers, a cookie jar, and the rows of a browser's cookie table.
-func parseCookies(lines []string, paths extract.Paths) (extract.Document, *refresh.Problem) {
+// parse lets what a server has set or deleted replace what the browser sent to it.
+func (j *cookieJar) parse(lines []string, paths extract.Paths) (extract.Document, *refresh.Problem) {
 	if problem := checkNotWrapped(lines); problem != nil {
 		return extract.Document{}, problem
 	}
-	var sent []*http.Cookie
-	var set []string
-	// What a server has set or deleted replaces what the browser sent to it.
 	replaced := map[string]bool{}
-	for _, line := range lines {
-		sentHere, setHere := cookiesIn(line)
-		name, _, _ := strings.Cut(setHere, "=")
-		sent, set, replaced[strings.TrimSpace(name)] = append(sent, sentHere...), append(set, setHere), true
+	for _, header := range j.set {
+		name, _, _ := strings.Cut(header, "=")
+		replaced[strings.TrimSpace(name)] = true
 	}
-	sent = slices.DeleteFunc(sent, func(cookie *http.Cookie) bool { return replaced[cookie.Name] })
-	return cookieDocument(append(sent, extract.LiveCookies(set, longAgo)...), paths)
+	kept := slices.DeleteFunc(j.sent, func(cookie *http.Cookie) bool { return replaced[cookie.Name] })
+	return cookieDocument(append(kept, extract.LiveCookies(j.set, longAgo)...), paths)
 }
 
 // isCookieList reports whether a line is the value of a Cookie header. A line of an environment or properties file is not,

@@ -42,30 +42,32 @@ func parse(text string, paths extract.Paths) (extract.Document, *refresh.Problem
 		return extract.Document{}, invalid("has over %d lines. Give only the part with the refresh token.", maxLines)
 	}
 	lines := strings.Split(text, "\n")
-	isOneLine := len(lines) == 1
-	switch {
+	switch reply := laterJSON(text); {
 	case slices.ContainsFunc(lines, isStatusLine):
 		return parseHTTPReply(lines, paths)
-	case laterJSON(text) != "":
-		return parseJSON(laterJSON(text))
+	case reply != "":
+		return parseJSON(reply)
 	case jsonMembers.MatchString(first):
 		return parseJSON("{\n" + text + "\n}")
 	case isCurl(first):
 		return cookieDocument(curlCookies(text), paths)
 	case strings.Count(text, ";") > maxValues:
 		return extract.Document{}, tooManyValues()
-	case isCookies(lines, paths):
-		return parseCookies(lines, paths)
-	case isOneLine && formIn(text) != "":
-		return parseForm(formIn(text))
+	}
+	isOneLine := len(lines) == 1
+	switch jar, form, pair := collectCookies(lines, paths), formIn(first), nameAndToken(first); {
+	case jar != nil:
+		return jar.parse(lines, paths)
+	case isOneLine && form != "":
+		return parseForm(form)
 	case isEncoded(text):
 		return parseEncoded(text)
 	case isOneLine && isCookieList(text):
 		return cookieDocument(splitCookies(text), paths)
 	case sectionLine.MatchString(first), settingLine.MatchString(first), slices.ContainsFunc(lines, setsRefreshToken):
 		return parseSettings(text)
-	case isOneLine && nameAndToken(text) != nil:
-		return cookieDocument(nameAndToken(text), paths)
+	case isOneLine && pair != nil:
+		return cookieDocument(pair, paths)
 	case yamlLine.MatchString(first):
 		return parseYAML(text)
 	}

@@ -101,8 +101,8 @@ func noRefreshToken(text string) *refresh.Problem {
 	if content := gjson.Parse(extract.QuotedJSON(text)); content.IsObject() {
 		var names []string
 		for name := range content.ForEach {
-			if len(names) < maxListedNames {
-				names = append(names, name.Str)
+			if names = append(names, name.Str); len(names) == maxListedNames {
+				break
 			}
 		}
 		slices.Sort(names)

@@ -207,6 +207,7 @@ func TestATokenThatMayBeCutOrAnEchoIsNotTaken(t *testing.T) {
 	g.Expect(read(200, `access_token=a&refresh_token=ne`, func(r *response.Response) { r.Cut = true }).Tokens).To(BeZero())
 	g.Expect(read(400, `{"error":"invalid_request","refresh_token":"is required"}`).Tokens).To(BeZero())
 	g.Expect(read(500, `{"data":{"refreshToken":"[REDACTED]"}}`).Tokens).To(BeZero())
+	g.Expect(read(200, `{"access_token":"a","refresh_token":"`+strings.Repeat("*", 900)+`"}`).Tokens).To(Equal(refresh.Tokens{Access: "a"}))
 	g.Expect(read(500, `{"access_token":"a","refresh_token":"new"}`).Tokens).To(Equal(refresh.Tokens{Refresh: "new"}))
 	g.Expect(read(200, `{"token":"a"}`, func(r *response.Response) { r.Paths.RefreshToken = "refresh.token" }).Tokens).To(Equal(refresh.Tokens{Access: "a"}))
 	g.Expect(read(200, `{"user":{"access_token":"theirs"}}`).Tokens).To(BeZero())
