@@ -72,9 +72,13 @@ func awaitCluster(ctx context.Context, config *rest.Config, log logr.Logger) (me
 	if err != nil {
 		return nil, err
 	}
+	shipped, err := shippedSchemas()
+	if err != nil {
+		return nil, err
+	}
 	var reported string
 	for delay := firstDiscoveryRetry; ; delay = min(2*delay, longestDiscoveryRetry) {
-		err := checkCRDs(ctx, server.RESTClient())
+		err := checkCRDs(ctx, server.RESTClient(), shipped)
 		if err == nil {
 			err = discover(ctx, mapper)
 		}

@@ -26,11 +26,7 @@ var errOutdatedCRDs = errors.New("the cluster's CRDs are not those of this relea
 
 // checkCRDs returns errOutdatedCRDs if the API server lacks a kind, a field or an enum's value that this release ships.
 // The API server drops a field that its CRD does not have, with no error, so the operator would lose part of each status.
-func checkCRDs(ctx context.Context, server rest.Interface) error {
-	shipped, err := shippedSchemas()
-	if err != nil {
-		return err
-	}
+func checkCRDs(ctx context.Context, server rest.Interface, shipped map[string]*jsonSchema) error {
 	served, err := servedSchemas(ctx, server)
 	if err != nil {
 		return err
