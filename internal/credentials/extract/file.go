@@ -118,17 +118,21 @@ func (p *picked) pathsOfConflicts() (paths []string) {
 }
 
 var (
-	showableName = regexp.MustCompile(`^[\w.,@:/|$ \[\]-]{1,200}$`)
+	showableName = regexp.MustCompile(`^[\w.,@:/|$ \[\]-]+$`)
 	longWord     = regexp.MustCompile(`[A-Za-z0-9]{16,}`)
 )
 
 // showable hides a name that may itself be a token.
 func (p *picked) showable(name string) string {
+	const longest = 200
+	if len(name) > longest || !showableName.MatchString(name) {
+		return "*"
+	}
 	hasDigit := func(word string) bool { return strings.ContainsAny(word, "0123456789") }
 	holdsToken := slices.ContainsFunc(p.conflicts, func(f field) bool {
 		return token.Value(f.value).AppearsIn(name) || token.Value(f.accessBeside()).AppearsIn(name)
 	})
-	if holdsToken || !showableName.MatchString(name) || slices.ContainsFunc(longWord.FindAllString(name, -1), hasDigit) {
+	if holdsToken || slices.ContainsFunc(longWord.FindAllString(name, -1), hasDigit) {
 		return "*"
 	}
 	return name

@@ -2,7 +2,6 @@ package importfile
 
 import (
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/authsession/authsession/internal/credentials/extract"
@@ -56,9 +55,11 @@ var (
 
 // flawOf returns the reason of the first flaw that applies, or "". It tries those that every token must be free of first.
 func flawOf(value string, more ...flaw) string {
-	for _, flaw := range slices.Concat(tokenFlaws, more) {
-		if flaw.applies(value) {
-			return flaw.reason
+	for _, flaws := range [][]flaw{tokenFlaws, more} {
+		for _, flaw := range flaws {
+			if flaw.applies(value) {
+				return flaw.reason
+			}
 		}
 	}
 	return ""

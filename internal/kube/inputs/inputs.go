@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/internal/credentials/extract"
-	"github.com/authsession/authsession/internal/credentials/importfile"
 	"github.com/authsession/authsession/internal/credentials/secretvalue"
 	"github.com/authsession/authsession/internal/provider"
 	"github.com/authsession/authsession/internal/refresh"
@@ -50,15 +48,15 @@ func (c Reader) Read(ctx context.Context, session *v1alpha1.AuthSession, memo *M
 	readImport := func(reference Reference, paths extract.Paths) (refresh.Import, error) {
 		// An import can be a large file, which takes a tenth of a second to parse. So keep the result, and not the data.
 		version := c.version(ctx, session.Namespace, reference)
-		if version == "" || version != memo.imported.Version || session.Generation != memo.importedAt {
+		if version == "" || version != memo.imported.version || session.Generation != memo.imported.generation {
 			fresh, err := readInput(ctx, versionReader{c.Live, version}, session.Namespace, reference)
 			if err != nil {
 				return refresh.Import{}, err
 			}
-			memo.imported, memo.importedAt = parseImport(fresh.data, paths), session.Generation
-			memo.imported.Version, memo.imported.Digest, memo.imported.ChangedAt = fresh.version, digestOf(fresh.data), fresh.changedAt
+			memo.imported = parseImport(fresh, paths)
+			memo.imported.generation = session.Generation
 		}
-		return memo.imported, nil
+		return memo.imported.expand(), nil
 	}
 	read, err := readInputs(ctx, &session.Spec, c.Source(session.Namespace, memo), readImport)
 	read.Provider.Namespace = session.Namespace
@@ -70,23 +68,8 @@ func (c Reader) Read(ctx context.Context, session *v1alpha1.AuthSession, memo *M
 func Read(ctx context.Context, spec *v1alpha1.AuthSessionSpec, source Source) (Inputs, error) {
 	return readInputs(ctx, spec, source, func(reference Reference, paths extract.Paths) (refresh.Import, error) {
 		data, err := source(ctx, reference)
-		return parseImport(data, paths), err
+		return parseImport(input{data: data}, paths).expand(), err
 	})
-}
-
-// digestOf identifies a Secret's raw data. States store its results, so it must never change.
-func digestOf(data map[string][]byte) token.Fingerprint {
-	var keysAndValues []string
-	for _, key := range slices.Sorted(maps.Keys(data)) {
-		keysAndValues = append(keysAndValues, key, string(data[key]))
-	}
-	return token.FingerprintOf(keysAndValues...)
-}
-
-func parseImport(data map[string][]byte, paths extract.Paths) refresh.Import {
-	imported, problem := importfile.Import(data, paths)
-	imported.Problem = problem
-	return imported
 }
 
 // importReader reads and parses the Secret of spec.login.import.

@@ -53,10 +53,8 @@ type Reader struct {
 
 // Memo holds one session's inputs between reconciles, so that a reconcile reads only those that have changed.
 type Memo struct {
-	inputs []input
-	// imported is the parsed import, and importedAt the generation of the spec whose field paths it was parsed with.
-	imported   refresh.Import
-	importedAt int64
+	inputs   []input
+	imported parsedImport
 }
 
 type input struct {

@@ -24,6 +24,7 @@ const (
 	// maxScopesLength limits a list of scopes, so that it fits in a report, an annotation and a condition's message.
 	maxScopesLength = 2 << 10
 	maxScopes       = 64
+	maxScopeLength  = 200
 )
 
 // Subject names one revision of a token Secret.
@@ -68,7 +69,7 @@ func (r *Report) signature(accessToken []byte) []byte {
 
 // scopePattern is narrower than OAuth's. A workload can report anything, and people read it in a status and in a terminal, so
 // it must not be able to hold a control character or a shell's syntax.
-var scopePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.:/@*+=-]{0,199}$`)
+var scopePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.:/@*+=-]*$`)
 
 // MergeScopes returns the well-formed scopes of some lists, each once and in order, as far as they fit in the limits. Scopes in a
 // list are separated by spaces or commas. One that quotes the access token is left out, as an API's error may do that.
@@ -76,7 +77,7 @@ func MergeScopes(accessToken string, lists ...string) string {
 	var merged []string
 	room := maxScopesLength
 	for scope := range strings.FieldsSeq(strings.ReplaceAll(strings.Join(lists, " "), ",", " ")) {
-		fits := len(merged) < maxScopes && len(scope) < room
+		fits := len(merged) < maxScopes && len(scope) < room && len(scope) <= maxScopeLength
 		quotesToken := accessToken != "" && strings.Contains(scope, accessToken)
 		if fits && !quotesToken && scopePattern.MatchString(scope) && !slices.Contains(merged, scope) {
 			merged, room = append(merged, scope), room-len(scope)-1
