@@ -45,7 +45,7 @@ func (r *Reconciler) readInputs(ctx context.Context, rc *reconcileContext) error
 	read, err := r.inputs.Read(ctx, rc.session, &rc.memory.inputs)
 	r.checkAncestors(ctx, rc, &read)
 	hasImport := read.Import != nil
-	hasTokens := rc.stored != nil && len(rc.stored.Families()) > 0
+	hasTokens := rc.stored != nil && rc.stored.HasTokens()
 	switch {
 	case err != nil:
 		read.Blocked, read.LoginBlocked, read.Import = status.InputUnreadable(err), nil, nil

@@ -123,7 +123,7 @@ func (d *decider) adopt(offer *Import) (refusal End) {
 				"Import a refresh token, or log out first.",
 		}
 	case family.Access.Token == "" && family.Refresh.Token == "":
-		if len(d.Families()) == 0 {
+		if !d.HasTokens() {
 			d.end(End{Reason: v1alpha1.ReasonNoRefreshToken, At: d.now})
 		}
 		return End{

@@ -184,7 +184,7 @@ func (e *startedExchange) wasGivenUp(state *State) bool {
 	// An import of the wrong account has failed too, but is kept. A repeated commit must not replace a later token of it.
 	isSuccessor := func(family TokenFamily) bool { return family.Refresh.Token != "" && family.Source.Import == sent }
 	failedImport := e.kind == KindImport && sent == state.Imports.Failure.Token && !slices.ContainsFunc(state.Families(), isSuccessor)
-	stateLost := state.Lost && len(state.Families()) == 0
+	stateLost := state.Lost && !state.HasTokens()
 	// The state was lost or put back, and now has a token that is no newer than the one that was sent.
 	imported := state.Current.Source.Import
 	isNewImport := imported != "" && !e.before.HasUsed(imported)

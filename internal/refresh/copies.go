@@ -220,7 +220,7 @@ func (d *decider) leaveOriginal() (left bool) {
 	if d.original == nil && !d.isUsedByCopy() {
 		return false
 	}
-	hasTokens := len(d.Families()) > 0
+	hasTokens := d.HasTokens()
 	keepsCandidate := d.original != nil && d.hasOwnCandidate(d.original.State)
 	hasNewImport := slices.ContainsFunc(d.newImports(d.specImport, d.handover), func(offer *Import) bool { return offer.Problem == nil })
 	hasOwnLogin := d.facts.Spec.CanLogIn || keepsCandidate || hasNewImport

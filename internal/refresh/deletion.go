@@ -104,7 +104,7 @@ func (r *Revocations) unsent(ctx context.Context, d Deletion) (own []TokenFamily
 		last = nil
 	}
 	for _, state := range []*State{d.Stored, last, r.lost} {
-		if state == nil || len(state.Families()) == 0 {
+		if state == nil || !state.HasTokens() {
 			continue
 		}
 		runsElsewhere, err := d.runsElsewhere(ctx, state)

@@ -165,7 +165,7 @@ func (s *State) catchUpWithStatus(observed *Observed) {
 		// The state was lost and put back, or someone raised the token Secret's annotation. Revisions must still rise.
 		s.Revision = observed.revision() + 1
 	}
-	if len(s.Families()) > 0 && !s.Lost {
+	if s.HasTokens() && !s.Lost {
 		// A state may be moved to an AuthSession that was logged out earlier. That old request must not log this state out.
 		s.Handled.Logout.add(observed.Status.LastHandledLogoutRequest)
 	}

@@ -5,7 +5,7 @@ import "slices"
 // Supersedes reports whether s, which the operator remembers, may take the place of the state that a restore of etcd has
 // brought back. It may not if someone has gone on from the restored state, since s would undo their login or logout.
 func (s *State) Supersedes(restored *State) bool {
-	wasEmpty := restored.ID == "" && len(restored.Families()) == 0
+	wasEmpty := restored.ID == "" && !restored.HasTokens()
 	sameSession := restored.ID == s.ID || wasEmpty
 	knowsRequests := s.Handled.Logout.knowsLastOf(restored.Handled.Logout) && s.Handled.Login.knowsLastOf(restored.Handled.Login)
 	knowsImport := restored.Imports.FromSpec == "" || s.HasUsed(restored.Imports.FromSpec)

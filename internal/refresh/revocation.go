@@ -66,7 +66,7 @@ func (r *Revocations) rememberForDeletion(state State, replaced bool, facts *Fac
 		return
 	}
 	// A session is moved by suspending it and taking its state away. Those tokens run elsewhere, and must not be revoked.
-	if replaced && !facts.Spec.Suspended && r.last != nil && len(r.last.Families()) > 0 {
+	if replaced && !facts.Spec.Suspended && r.last != nil && r.last.HasTokens() {
 		r.lost = r.last
 	}
 	r.last = new(state)

@@ -76,12 +76,17 @@ type End struct {
 func (s *State) Families() []TokenFamily {
 	var families []TokenFamily
 	for _, family := range s.bothFamilies() {
-		if family.Refresh.Token != "" || family.Access.Token != "" {
+		if family.hasToken() {
 			families = append(families, *family)
 		}
 	}
 	return families
 }
+
+// HasTokens reports whether the state holds any token.
+func (s *State) HasTokens() bool { return s.Current.hasToken() || s.Candidate.hasToken() }
+
+func (f *TokenFamily) hasToken() bool { return f.Refresh.Token != "" || f.Access.Token != "" }
 
 func (s *State) bothFamilies() [2]*TokenFamily { return [2]*TokenFamily{&s.Current, &s.Candidate} }
 
