@@ -48,7 +48,7 @@ var _ = Describe("A SharedToken follows the session's state", func() {
 		Expect(session.Patch(ctx, `{"spec":{"suspend":true}}`)).To(Succeed())
 		eventually(func() any { return session.Summary() }).Should(Equal("Suspended"))
 		putBack(older)
-		eventually(func() bool { return meta.IsStatusConditionFalse(session.Status().Conditions, v1alpha1.ConditionReady) }).Should(BeTrue())
+		eventually(func() any { return meta.IsStatusConditionFalse(session.Status().Conditions, v1alpha1.ConditionReady) }).Should(BeTrue())
 		stop()
 		start()
 		expectKept(shared, newest, "2")

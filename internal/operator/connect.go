@@ -12,21 +12,15 @@ import (
 	"time"
 
 	"github.com/go-logr/logr"
-	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/api/meta"
-	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/client-go/discovery"
 	"k8s.io/client-go/rest"
-	"sigs.k8s.io/controller-runtime/pkg/client/apiutil"
-
-	"github.com/authsession/authsession/api/v1alpha1"
 )
 
-// Discovery is repeated at these intervals while the API server is down, or its CRDs are too old.
+// The check of the CRDs is repeated at these intervals while the API server is down, or its CRDs are too old.
 const (
-	firstDiscoveryRetry   = 250 * time.Millisecond
-	longestDiscoveryRetry = 4 * time.Second
+	firstCheckRetry   = 250 * time.Millisecond
+	longestCheckRetry = 4 * time.Second
 )
 
 // workConfig returns the config for all requests but those of leader election.
@@ -54,44 +48,32 @@ func leaseConfig(config *rest.Config) *rest.Config {
 	return config
 }
 
-// awaitCluster waits until the API server answers and serves the CRDs of this release. It returns a mapper that knows the
-// operator's kinds already, so that setting up needs no more requests.
+// awaitCluster waits until the API server answers and serves the CRDs of this release.
 //
 // It runs before leader election. So if only the image was upgraded, the new pod takes no lease and does not become ready,
 // and the old pods carry on. It waits because exiting would leave the pod in a back-off of up to five minutes.
-func awaitCluster(ctx context.Context, config *rest.Config, log logr.Logger) (meta.RESTMapper, error) {
-	httpClient, err := rest.HTTPClientFor(config)
+func awaitCluster(ctx context.Context, config *rest.Config, log logr.Logger) error {
+	server, err := discovery.NewDiscoveryClientForConfig(config)
 	if err != nil {
-		return nil, err
-	}
-	mapper, err := apiutil.NewDynamicRESTMapper(config, httpClient)
-	if err != nil {
-		return nil, err
-	}
-	server, err := discovery.NewDiscoveryClientForConfigAndClient(config, httpClient)
-	if err != nil {
-		return nil, err
+		return err
 	}
 	shipped, err := shippedSchemas()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	var reported string
-	for delay := firstDiscoveryRetry; ; delay = min(2*delay, longestDiscoveryRetry) {
+	for delay := firstCheckRetry; ; delay = min(2*delay, longestCheckRetry) {
 		err := checkCRDs(ctx, server.RESTClient(), shipped)
-		if err == nil {
-			err = discover(ctx, mapper)
-		}
 		_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 		problem := "The API server cannot be reached; waiting for it"
 		switch {
 		case err == nil:
-			return mapper, nil
+			return nil
 		case ctx.Err() != nil:
-			return nil, ctx.Err()
+			return ctx.Err()
 		case untrusted || apierrors.IsUnauthorized(err):
-			return nil, fmt.Errorf("connecting to the API server: %w; check the kubeconfig or the pod's service account", err)
-		case errors.Is(err, errOutdatedCRDs) || meta.IsNoMatchError(err):
+			return fmt.Errorf("connecting to the API server: %w; check the kubeconfig or the pod's service account", err)
+		case errors.Is(err, errOutdatedCRDs):
 			problem = "The CRDs are missing or older than this operator, so it does nothing and is not ready. " +
 				"Apply this release's CRDs and admission policies, and it starts by itself"
 		case apierrors.IsForbidden(err):
@@ -103,31 +85,8 @@ func awaitCluster(ctx context.Context, config *rest.Config, log logr.Logger) (me
 		}
 		select {
 		case <-ctx.Done():
-			return nil, ctx.Err()
+			return ctx.Err()
 		case <-time.After(delay):
 		}
-	}
-}
-
-// discover returns when ctx ends, although the mapper's own requests cannot be cancelled.
-func discover(ctx context.Context, mapper meta.RESTMapper) error {
-	result := make(chan error, 1)
-	go func() {
-		var err error
-		for _, kind := range []schema.GroupVersionKind{
-			corev1.SchemeGroupVersion.WithKind("Secret"),
-			v1alpha1.GroupVersion.WithKind(v1alpha1.Kind),
-		} {
-			if err == nil {
-				_, err = mapper.RESTMapping(kind.GroupKind(), kind.Version)
-			}
-		}
-		result <- err
-	}()
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case err := <-result:
-		return err
 	}
 }

@@ -10,16 +10,11 @@ import (
 	"time"
 
 	"github.com/go-logr/logr"
-	authenticationv1 "k8s.io/api/authentication/v1"
-	corev1 "k8s.io/api/core/v1"
-	discoveryv1 "k8s.io/api/discovery/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
-	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 
-	"github.com/authsession/authsession/api/v1alpha1"
 	"github.com/authsession/authsession/controllers"
 	"github.com/authsession/authsession/internal/refresh"
 	"github.com/authsession/authsession/internal/token"
@@ -110,13 +105,11 @@ func Run(ctx context.Context, config *rest.Config, options Options) error {
 }
 
 func newManager(ctx context.Context, config *rest.Config, options Options) (manager.Manager, error) {
-	scheme := runtime.NewScheme()
-	kinds := runtime.NewSchemeBuilder(corev1.AddToScheme, authenticationv1.AddToScheme, discoveryv1.AddToScheme, v1alpha1.AddToScheme)
-	if err := kinds.AddToScheme(scheme); err != nil {
+	scheme, err := newScheme()
+	if err != nil {
 		return nil, err
 	}
-	mapper, err := awaitCluster(ctx, config, options.Logger)
-	if err != nil {
+	if err := awaitCluster(ctx, config, options.Logger); err != nil {
 		return nil, err
 	}
 	return manager.New(config, manager.Options{
@@ -124,7 +117,7 @@ func newManager(ctx context.Context, config *rest.Config, options Options) (mana
 		Logger:         options.Logger,
 		Cache:          options.CacheOptions(),
 		NewCache:       options.NewCache,
-		MapperProvider: func(*rest.Config, *http.Client) (meta.RESTMapper, error) { return mapper, nil },
+		MapperProvider: func(*rest.Config, *http.Client) (meta.RESTMapper, error) { return newRESTMapper(), nil },
 		// Run serves the metrics itself.
 		Metrics: metricsserver.Options{BindAddress: "0"},
 
