@@ -175,6 +175,8 @@ func (w *walker) child(parent *object, name string) *object {
 	child.userData = parent.userData || describesUser
 	child.otherServices = parent.otherServices || namesOtherServices
 	child.ignored = parent.ignored || slices.Contains(echoNames, child.words) || slices.Contains(ErrorNames, child.words)
+	// In a browser, MSAL lists the names of its entries under "refreshToken" in msal.token.keys.
+	child.ignored = child.ignored || strings.Contains(child.words, "token keys")
 	if parent.userData && namesOtherServices && !w.isFile {
 		// Even in a reply that has no other token, one under user.identities must not replace the session's.
 		child.ignored = true

@@ -25,14 +25,14 @@ var tokenFlaws = []flaw{
 	// A long token that is no JWT may have three dots by chance.
 	{"has been shortened with dots", matches(`…|\.{3}$|^eyJ.*\.{3}|^.{0,24}\.{3}.{0,24}$`)},
 	{isStandIn, extract.IsPlaceholder},
-	{isStandIn, matches(`^\$[A-Za-z_]\w*$|^\$[({]|^\{\{|^\[.*\]$|\*{4}`)},
+	{isStandIn, matches(`^\$[A-Za-z_]\w*$|^\$[({]|^[{#]\{|^\[.*\]$|\*{4}|\*{3}$`)},
 	{"has quotes, a backslash, angle brackets or characters that are not ASCII", matches("[^!-~]|[\"'`\\\\<>]")},
 	{"has no letter or digit", matches(`^[^A-Za-z\d]+$`)},
 	{"ends in %, which zsh prints after output that has no final line break", matches(`%$`)},
 	{"ends in a comma or a semicolon", matches(`[,;]$`)},
-	{"ends in a shell's prompt", matches(`\w@[\w.-]+:[~/].*[$#]$`)},
+	{"ends in a shell's prompt", matches(`\w@[\w.-]+:[~/].*[$#]$|sh-\d\.\d[$#]$`)},
 	{"is still encrypted", matches(`^(ENC[\[(]|encrypted:|\{cipher\})`)},
-	{"is a URL, or a reference to a secret store", matches(`://`)},
+	{"is a URL, or a reference to a secret store", matches(`://|^vault:[\w-]+/|^arn:aws|^/(run|var|etc)/`)},
 }
 
 // bareFlaws count only for a text that gives no name to its token.

@@ -20,6 +20,11 @@ var (
 	cookieName   = regexp.MustCompile(`^[^\s=;:"'&?]+=`)
 	chunkName    = regexp.MustCompile(`^(.+)\.\d\d?$`)
 	chunkLine    = regexp.MustCompile(`^[\w.-]*token\.\d\d?=[^=]`)
+	isCurl       = matches(`^[$% ]*curl(\.exe)? `)
+	// lineJoint matches a comment, or the mark with which bash, cmd or PowerShell continues a command.
+	lineJoint = regexp.MustCompile(`\n\s*#.*|[\\^\x60] *\n`)
+	// escapedBang is how browsers write an exclamation mark for bash.
+	escapedBang = strings.NewReplacer(`\u0021`, "!", `\041`, "!")
 	// cmdEscape is how Windows' cmd escapes a character.
 	cmdEscape = regexp.MustCompile(`(?s)\^(.)`)
 	// heading matches the name of a table's next column, such as oauth2_client_id.
@@ -101,7 +106,6 @@ func isCookieList(line string) bool {
 
 // nameAndToken reads a refresh token's name and then a value that is no mere word, as a properties file may have it.
 func nameAndToken(line string) []*http.Cookie {
-	const longestWord = 20
 	words := strings.Fields(line)
 	if len(words) != 2 || !extract.NamesRefreshToken(words[0]) || heading.MatchString(words[1]) {
 		return nil
@@ -114,17 +118,21 @@ func nameAndToken(line string) []*http.Cookie {
 	return []*http.Cookie{{Name: words[0], Value: words[1]}}
 }
 
-func isCurl(text string) bool { return strings.HasPrefix(strings.TrimLeft(text, "$% "), "curl ") }
-
-// curlCookies reads the cookies of a browser's "Copy as cURL". The request's body is left alone: a refresh token that was sent
+// parseCurl reads the cookies of a browser's "Copy as cURL". The request's body is left alone: a refresh token that was sent
 // in one is probably spent.
-func curlCookies(text string) (cookies []*http.Cookie) {
+func parseCurl(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
+	text = lineJoint.ReplaceAllString(text, " ")
 	if strings.Contains(text, `^"`) || strings.Contains(text, "^%^") {
 		text = cmdEscape.ReplaceAllString(text, "$1")
 	}
+	if outsideWords := shellWord.ReplaceAllString(text, ""); strings.Contains(strings.ReplaceAll(outsideWords, ";\n", ""), "\n") {
+		return extract.Document{}, invalid("is a curl command with more lines after it. If the command has been run, " +
+			"its cookie may be spent. Give only the reply, or only the command.")
+	}
+	var cookies []*http.Cookie
 	previous := ""
 	for _, word := range shellWord.FindAllString(text, maxLines) {
-		word = unquote(strings.TrimPrefix(word, "$"))
+		word = unquote(escapedBang.Replace(strings.TrimPrefix(word, "$")))
 		if header := cookieHeader.FindStringSubmatch(word); header != nil {
 			cookies = append(cookies, splitCookies(header[2])...)
 		} else if previous == "-b" || previous == "--cookie" {
@@ -132,7 +140,7 @@ func curlCookies(text string) (cookies []*http.Cookie) {
 		}
 		previous = word
 	}
-	return cookies
+	return cookieDocument(cookies, paths)
 }
 
 // cookieDocument joins the parts of a cookie that was too long for a browser, such as sb-auth-token.0 and sb-auth-token.1.

@@ -50,7 +50,7 @@ func parse(text string, paths extract.Paths) (extract.Document, *refresh.Problem
 	case jsonMembers.MatchString(first):
 		return parseJSON("{\n" + text + "\n}")
 	case isCurl(first):
-		return cookieDocument(curlCookies(text), paths)
+		return parseCurl(content, paths)
 	case strings.Count(text, ";") > maxValues:
 		return extract.Document{}, tooManyValues()
 	}

@@ -17,7 +17,7 @@ var (
 	statusLine = regexp.MustCompile(`(?:^|\s|--)HTTP/\d(?:\.\d)? (\d{3})\b`)
 	headerLine = regexp.MustCompile(`^(?:< |\s*)([\w-]+):\s*(.*)$`)
 	// traceLine is what else curl -v prints. The request is in there, and its token is the one that was spent.
-	traceLine = regexp.MustCompile(`^(?:[*>]( |$)|[{}] \[\d+ bytes data\]|[\d\s.:kM-]+--:--|Note: )`)
+	traceLine = regexp.MustCompile(`^(?:[*>]( |$)|[{}] \[\d+ bytes data\]|[\d\s.:kM-]+(--:--|\d:\d\d:\d\d)|Note: )`)
 	// redirectStart is what comes before the query or fragment of a URL, which may have a route such as #/callback.
 	redirectStart = regexp.MustCompile(`^([a-z][\w.+-]*:/[^?#]*(#/[^?#=]*)?)?[?#]`)
 )
@@ -102,8 +102,11 @@ func formIn(line string) string {
 	hasPairs := strings.Contains(line, "&") || strings.HasPrefix(line, "access_token=")
 	switch form := line[len(start):]; {
 	case !extract.IsForm([]byte(form)):
-	case start != "":
+	case strings.HasSuffix(start, "?") && strings.Count(form, "#") == 1:
 		return strings.ReplaceAll(form, "#", "&")
+	case start != "":
+		// A URL has only one fragment, so any further # is part of a token that was not encoded.
+		return form
 	case hasPairs && !strings.Contains(line, ";") && !variable.MatchString(line):
 		return form
 	}
@@ -116,6 +119,5 @@ func parseForm(line string) (extract.Document, *refresh.Problem) {
 	if _, err := url.PathUnescape(line); err != nil && mentionsRefresh(line) {
 		return extract.Document{}, invalid("is a form with a broken %% escape. Copy all of it, or give only the refresh token.")
 	}
-	// A token is far more likely to have a plus than a space.
-	return extract.DecodeForm(strings.ReplaceAll(line, "+", "%2B")), nil
+	return extract.DecodeForm(line), nil
 }

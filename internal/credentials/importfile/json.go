@@ -16,6 +16,8 @@ var (
 	// stringOrSeparator matches a string, a JavaScript object's bare name and its colon, or what a TOML inline table or a Ruby hash
 	// has in place of a colon. With no space before it, a plain equals sign may be the padding of a token in base64.
 	stringOrSeparator = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|[{,]\s*[A-Za-z_]\w*[:=]|\s+=>?\s*|=>\s*`)
+	// splitString is where Python's pprint has broken a long string, such as a list of scopes.
+	splitString = regexp.MustCompile(` '\n +'`)
 )
 
 // parseJSON reads JSON, JSON Lines, and an object as Python or JavaScript prints it.
@@ -33,15 +35,21 @@ func unlessEmpty(content string) (extract.Document, *refresh.Problem) {
 	return extract.Document{JSON: content}, nil
 }
 
-// laterJSON returns a reply that was copied from a terminal with the command or a remark above it, or "".
+// laterJSON returns a reply that was copied from a terminal with the command, a prompt or a remark around it, or "".
 func laterJSON(text string) string {
 	before, rest, _ := strings.Cut(text, "\n{")
+	end := strings.LastIndex(rest, "}") + 1
+	content, after := "{"+rest[:end], strings.TrimSuffix(rest[end:], "%")
 	// A command's own token is the one that was spent. Any other text with a refresh token may be a log or a file of settings.
 	isHarmless := isCurl(before) || !mentionsRefresh(before)
-	if !isHarmless || !strings.HasSuffix(strings.TrimSuffix(rest, "%"), "}") {
+	if end == 0 || !isHarmless || mentionsRefresh(after) {
 		return ""
 	}
-	return "{" + rest
+	// With more after it, the JSON may be the body of a request, whose token is spent. Only a reply has both tokens.
+	if after != "" && !holdsPair(looseJSON(content)) {
+		return ""
+	}
+	return content
 }
 
 // strictJSON returns the object or list that the text begins with, or "". Several in a row make a list.
@@ -80,6 +88,7 @@ func looseJSON(text string) string {
 	if content := strictJSON(text); content != "" {
 		return content
 	}
+	text = splitString.ReplaceAllString(text, " ")
 	// YAML needs a colon and a space.
 	content, _ := yamlToJSON(replaceOutsideStrings(stringOrSeparator, strings.TrimSuffix(text, "%"), func(separator string) string {
 		return strings.TrimRight(separator, ":=> \t\n") + ": "

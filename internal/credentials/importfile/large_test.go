@@ -73,6 +73,8 @@ func BenchmarkSession(b *testing.B) {
 		"names like tokens":       {"{", `"token#_exp":1,`, `"refresh_token":"r"}`},
 		"encoded values":          {`{"a":[`, `"%7B%22a%22%3A#%7D",`, `1],"refresh_token":"r"}`},
 		"deep objects":            {strings.Repeat(`{"a":`, 20) + "[", "#,", `{"refresh_token":"r"}]` + strings.Repeat("}", 20)},
+		"curl":                    {"curl", " -H 'a#: " + long + "' \\\n", " -b refresh_token=r"},
+		"JSON after a remark":     {"note\n{", `'a#': '` + long + "',\n", "'access_token': 'a', 'refresh_token': 'r'}\n$"},
 		"a form":                  {"", "a#=1&", "refresh_token=r"},
 		"XML":                     {"<r>", "<i>#</i>", "<refresh_token>r</refresh_token></r>"},
 	} {

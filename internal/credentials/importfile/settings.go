@@ -30,7 +30,7 @@ var (
 	quotedValue = regexp.MustCompile(`^(` + quoted + `)\s*[;,]?\s*((#|;|//).*)?$`)
 	shellWord   = regexp.MustCompile(`(?:[^\s;'"]|'[^']*'?|"(?:[^"\\]|\\.)*"?)+`)
 	// tokenPiece matches a line that may be only a part of a token, and base64End one that is no name of a setting.
-	tokenPiece = regexp.MustCompile(`^[\w.+/~|!*$%-]+={0,2}$`)
+	tokenPiece = regexp.MustCompile(`^[\w.+/~|!*$%^#:-]+={0,2}$`)
 	base64End  = regexp.MustCompile(`^[A-Za-z]*[\d+/][A-Za-z\d+/]*=$|==$`)
 
 	iniOptions = ini.LoadOptions{IgnoreInlineComment: true, IgnoreContinuation: true, PreserveSurroundedQuote: true}
@@ -103,20 +103,28 @@ func checkNotWrapped(lines []string) *refresh.Problem {
 		hasToken := strings.Contains(before, "token") || strings.Contains(before, "refresh")
 		isOpenEnded := !isComment(before) && strings.TrimRight(before, `"';]}>`) == before
 		endsScriptBlock := slices.Contains([]string{"fi", "done", "esac", "else", "EOF"}, line)
-		if hasToken && isOpenEnded && !endsScriptBlock && !isComment(line) && isTokenPiece(line) {
+		if hasToken && isOpenEnded && !endsScriptBlock && isTokenPiece(line) {
 			return invalid("has a token that seems to go on in the next line. Put the whole token on one line.")
 		}
 	}
 	return nil
 }
 
-// isTokenPiece takes NAME= for an empty setting, unless it looks like base64 with its padding.
+// isTokenPiece takes NAME= for an empty setting, unless it looks like base64 with its padding. It takes #note for a comment and
+// name:value for a setting, unless they are long and look random.
 func isTokenPiece(line string) bool {
 	name, isPadded := strings.CutSuffix(line, "=")
 	looksRandom := strings.ContainsAny(name, "0123456789") && name != strings.ToLower(name) && name != strings.ToUpper(name)
+	hasOtherUse := isComment(line) || strings.Contains(line, ":")
+	if isWords := !looksRandom || len(line) <= longestWord; hasOtherUse && isWords {
+		return false
+	}
 	mayBeBase64 := looksRandom && strings.TrimRight(name, lastBeforePadding) != name
 	return tokenPiece.MatchString(line) && (!isPadded || base64End.MatchString(line) || mayBeBase64)
 }
+
+// longestWord is the length up to which a text such as OAuth2 is more likely a word than a token.
+const longestWord = 20
 
 // lastBeforePadding has the only characters that base64 puts before a single equals sign.
 const lastBeforePadding = "AEIMQUYcgkosw048"
@@ -142,8 +150,8 @@ func statements(line string) []string {
 	return []string{line}
 }
 
-// propertyEscapes are those that Java writes into a token.
-var propertyEscapes = strings.NewReplacer(`\=`, "=", `\:`, ":", `\#`, "#", `\!`, "!")
+// escapedMark is how Java and the shell write a mark that is part of a value.
+var escapedMark = regexp.MustCompile(`\\([=:#!|^*$])`)
 
 func settingValue(written string) string {
 	if match := quotedValue.FindStringSubmatch(written); match != nil {
@@ -159,7 +167,7 @@ func settingValue(written string) string {
 	if strings.HasPrefix(written, "# ") || strings.Trim(written, "=") == "" {
 		return ""
 	}
-	return propertyEscapes.Replace(written)
+	return escapedMark.ReplaceAllString(written, "$1")
 }
 
 // shellEscapes are those that a shell undoes between double quotes.
