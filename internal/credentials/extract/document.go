@@ -28,10 +28,13 @@ type Document struct {
 }
 
 var (
-	formBody = regexp.MustCompile(`^[\w.-]+=\S*$`)
+	// formBody allows for a server that leaves the spaces in a list of scopes unencoded.
+	formBody = regexp.MustCompile(`^[\w.-]+=(\S*|.*&[\w.-]+=.*)$`)
 	// jsonPair matches a name with a string or a number that is known to be whole.
-	jsonPair = regexp.MustCompile(`"([\w-]+)"\s*:\s*("(?:[^"\\]|\\.)*"|[\d.]+\s*[,}])`)
-	htmlTag  = regexp.MustCompile(`(?i)<(!doctype html|html|head|meta|script|div|p|h1|a|br|pre|center|form)[\s/>]|^<(body|title)`)
+	jsonPair    = regexp.MustCompile(`"([\w-]+)"\s*:\s*("(?:[^"\\]|\\.)*"|[\d.]+\s*[,}])`)
+	objectStart = regexp.MustCompile(`\{\s*"`)
+	// An XML reply may have an element called meta too, but with no attributes.
+	htmlTag = regexp.MustCompile(`(?i)<(!doctype html|html|head|script|div|p|h1|a|br|pre|center|form)[\s/>]|<meta\s|^<(body|title)`)
 )
 
 // Decode reads a reply's body by its looks, because Content-Type is often wrong. cut says that the body is known to be
@@ -54,9 +57,9 @@ func Decode(body []byte, cut bool) (document Document, whole bool) {
 		}
 	}
 	// Some servers print a warning, or a guard against script inclusion, before the JSON.
-	if start := bytes.Index(body, []byte(`{"`)); start > 0 && bytes.HasSuffix(body, []byte("}")) {
+	if start := objectStart.FindIndex(body); start != nil && bytes.HasSuffix(body, []byte("}")) {
 		var first json.RawMessage
-		if json.NewDecoder(bytes.NewReader(body[start:])).Decode(&first) == nil {
+		if json.NewDecoder(bytes.NewReader(body[start[0]:])).Decode(&first) == nil {
 			document.JSON = string(first)
 		}
 	}
@@ -114,8 +117,8 @@ func DecodeForm(form string) Document {
 	return Document{JSON: fields.JSON()}
 }
 
-// DecodeXML returns the content of the root element, or of all the roots in a log. An element with a name attribute goes by that
-// name. If the text is cut short or malformed, it returns the elements before that point, and whole is false.
+// DecodeXML returns the content of the root element, or of all the roots in a log. An element with a name or key attribute goes by
+// that. If the text is cut short or malformed, it returns the elements before that point, and whole is false.
 func DecodeXML(text string) (document Document, whole bool) {
 	var fields Builder
 	// leaf is the name of the innermost element, until a child shows that it is an object.
@@ -159,7 +162,7 @@ func DecodeXML(text string) (document Document, whole bool) {
 
 func elementName(element xml.StartElement) string {
 	for _, attribute := range element.Attr {
-		if attribute.Name.Local == "name" {
+		if attribute.Name.Local == "name" || attribute.Name.Local == "key" {
 			return cmp.Or(attribute.Value, element.Name.Local)
 		}
 	}

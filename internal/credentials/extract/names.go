@@ -74,7 +74,7 @@ var (
 	lifeHints  = []string{"exp", "ttl", "lifetime", "valid"}
 
 	// emptyPrefixes say nothing about whose token it is.
-	emptyPrefixes = []string{"x", "new", "next", "current", "oauth", "oauth2"}
+	emptyPrefixes = []string{"x", "new", "next", "current", "oauth", "oauth2", "jwt"}
 	// spentPrefixes mark a token that has been replaced.
 	spentPrefixes = []string{"old", "previous", "prev"}
 	// forgeryPrefixes mark a value that guards a token's cookie against forged requests.

@@ -49,6 +49,9 @@ func provesTokenDead(r *refusal) bool {
 	if slices.ContainsFunc(r.ownCodes, isDeadTokenCode) {
 		return true
 	}
+	if r.saysMore {
+		return false
+	}
 	isInvalidGrant := slices.Contains(r.ownCodes, "invalid_grant")
 	phrases := deadRefreshTokenPhrases
 	if isInvalidGrant || slices.Contains(r.ownCodes, "unauthorized_client") {
@@ -57,7 +60,7 @@ func provesTokenDead(r *refusal) bool {
 	texts := slices.DeleteFunc(slices.Clone(r.texts), func(text string) bool { return slices.Contains(emptyPhrases, text) })
 	if len(texts) == 0 {
 		isOtherCode := func(code string) bool { return code != "error" && !slices.Contains(emptyPhrases, extract.Words(code)) }
-		return isInvalidGrant && !r.saysMore && !slices.ContainsFunc(r.ownCodes, isOtherCode)
+		return isInvalidGrant && !slices.ContainsFunc(r.ownCodes, isOtherCode)
 	}
 	// One unknown word is enough to keep the token: "Invalid refresh token for this IP address" begins with a known phrase.
 	return !slices.ContainsFunc(texts, func(text string) bool { return !consistsOf(text, phrases) })

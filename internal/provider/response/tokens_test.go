@@ -124,7 +124,9 @@ func TestRead_ErasesOnInvalidGrantOnlyIfTheReplySaysNothingElse(t *testing.T) {
 	for rest, erased := range map[string]bool{
 		`}`: true, `,"request_id":"7","error_uri":"https://sso.example/help"}`: true,
 		`,"error_description":"系统繁忙，请稍后再试"}`: false, `,"error_reason":"IP address not allowed"}`: false,
-		`,"error_code":"ip_not_allowed"}`: false, `,"error_description":"This IP addr`: false, `,"error_description":"Error"}`: false,
+		`,"error_description":"Invalid refresh token: 不在白名单"}`:                                            false,
+		`,"error_description":"The refresh token is invalid.","hint":"Cannot decrypt the refresh token"}`: false,
+		`,"error_code":"ip_not_allowed"}`:                                                                 false, `,"error_description":"This IP addr`: false, `,"error_description":"Error"}`: false,
 	} {
 		result := readLine(`400 {"error":"invalid_grant"` + rest)
 		isErased := result.Cause == refresh.CauseTokenDead
@@ -245,15 +247,19 @@ func TestRead_TakesAWholeTokenOrNoneFromAReplyThatIsCutAnywhere(t *testing.T) {
 
 func TestRead_KeepsANewRefreshTokenFromAnOddReply(t *testing.T) {
 	for line, want := range map[string]token.Value{
-		`307 {"access_token":"a","refresh_token":"NEW"}`:                                                    newToken,
-		`200 {"access_token":"a","x":'y',"refresh_token":"NEW"}`:                                            newToken,
-		`200 {"data":{"refresh_token":"NEW","user":{"refresh_token":"x"},"a`:                                newToken,
-		`200 Warning: {"access_token":"a","refresh_token":"NEW"}{"debug":1}`:                                newToken,
-		`200 access_token=a&refresh_token=ab+cd`:                                                            "ab+cd",
-		`200 {"access":"a","refresh":"/Ab+cd=="}`:                                                           "/Ab+cd==",
-		`200 <r><refresh_token>NEW</refresh_token><access_token>cu`:                                         newToken,
-		`200 <r><link>a?b=1&c=2</link><access_token>a</access_token><refresh_token>NEW</refresh_token></r>`: newToken,
-		`200 access_token=a&refresh_token=50%off`:                                                           "50%off",
+		`307 {"access_token":"a","refresh_token":"NEW"}`:                                                           newToken,
+		`200 {"access_token":"a","x":'y',"refresh_token":"NEW"}`:                                                   newToken,
+		`200 {"data":{"refresh_token":"NEW","user":{"refresh_token":"x"},"a`:                                       newToken,
+		`200 Warning: {"access_token":"a","refresh_token":"NEW"}{"debug":1}`:                                       newToken,
+		`200 access_token=a&refresh_token=ab+cd`:                                                                   "ab+cd",
+		`200 {"access":"a","refresh":"/Ab+cd=="}`:                                                                  "/Ab+cd==",
+		`200 <r><refresh_token>NEW</refresh_token><access_token>cu`:                                                newToken,
+		`200 <r><link>a?b=1&c=2</link><access_token>a</access_token><refresh_token>NEW</refresh_token></r>`:        newToken,
+		"200 <br />\n<b>Warning</b>: x<br />\n{\n  \"access_token\": \"a\",\n  \"refresh_token\": \"NEW\"\n}":      newToken,
+		`200 <r><meta><code>200</code></meta><access_token>a</access_token><refresh_token>NEW</refresh_token></r>`: newToken,
+		`200 access_token=a&refresh_token=NEW&scope=read write`:                                                    newToken,
+		`200 {"token":"a","jwtRefreshToken":"short"}`:                                                              "short",
+		`200 access_token=a&refresh_token=50%off`:                                                                  "50%off",
 	} {
 		NewWithT(t).Expect(readLine(fill(line)).Tokens.Refresh).To(Equal(want), line)
 	}
