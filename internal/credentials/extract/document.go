@@ -29,7 +29,7 @@ type Document struct {
 
 var (
 	// formBody allows for a server that leaves the spaces in a list of scopes unencoded.
-	formBody = regexp.MustCompile(`^[\w.-]+=(\S*|.*&[\w.-]+=.*)$`)
+	formBody = regexp.MustCompile(`^[\w.-]+=\S*(&[\w.-]+=.*)?$`)
 	// jsonPair matches a name with a string or a number that is known to be whole.
 	jsonPair    = regexp.MustCompile(`"([\w-]+)"\s*:\s*("(?:[^"\\]|\\.)*"|[\d.]+\s*[,}])`)
 	objectStart = regexp.MustCompile(`\{\s*"`)
@@ -39,7 +39,7 @@ var (
 
 // Decode reads a reply's body by its looks, because Content-Type is often wrong. cut says that the body is known to be
 // incomplete. whole is false if at most some of its fields could be read.
-func Decode(body []byte, cut bool) (document Document, whole bool) {
+func Decode(body []byte, cut bool, paths Paths) (document Document, whole bool) {
 	body = TrimBody(body)
 	switch {
 	case bytes.HasPrefix(bytes.TrimLeft(body, "[ \t\r\n"), []byte("{")), bytes.HasPrefix(body, []byte("[")) && json.Valid(body):
@@ -50,7 +50,7 @@ func Decode(body []byte, cut bool) (document Document, whole bool) {
 		if cut {
 			body = body[:max(bytes.LastIndexByte(body, '&'), 0)]
 		}
-		return DecodeForm(string(body)), !cut
+		return DecodeForm(string(body), paths), !cut
 	case bytes.HasPrefix(body, []byte("<")) && !IsHTML(body):
 		if document, whole = DecodeXML(string(body)); document.JSON != "" {
 			return document, whole && !cut
@@ -99,11 +99,12 @@ func decodeJSON(body []byte, cut bool) (document Document, whole bool) {
 }
 
 // DecodeForm reads a form. A value with a bad escape was never encoded, so it is taken as it is.
-func DecodeForm(form string) Document {
+func DecodeForm(form string, paths Paths) Document {
 	var fields Builder
 	for pair := range strings.SplitSeq(form, "&") {
 		name, value, _ := strings.Cut(pair, "=")
-		if meaningOf(name).role.isToken() {
+		isDeclared := name == string(paths.AccessToken) || name == string(paths.RefreshToken)
+		if isDeclared || meaningOf(name).role.isToken() {
 			// A token has no space, so its plus was never encoded.
 			value = strings.ReplaceAll(value, "+", "%2B")
 		}

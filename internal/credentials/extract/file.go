@@ -49,6 +49,8 @@ func (p *picked) objection() (objection string) {
 		case p.namesOtherServer(f):
 			objection = "holds another server's token: its " + p.showable(f.name) + " is not on the host that spec.provider names. " +
 				"Import a token of this session's provider or, if this is one, give only the refresh token."
+		case p.namesServerInOtherEntry(f):
+			objection = "has an entry for this session's server, but its refresh token is in another. Give only the entry for this server."
 		}
 	})
 	switch {
@@ -91,6 +93,13 @@ func (p *picked) namesOtherServer(f field) bool {
 	namesEntrysServer := f.parent.parent != nil && f.parent.inReply && slices.Contains(serverNames["mcp"], name)
 	namesServer := namesEntrysServer || slices.Contains(serverNames[p.paths.ProviderKind], name)
 	return namesServer && hostOf(f.value) != hostOf(p.paths.ProviderURL)
+}
+
+// namesServerInOtherEntry is for a client that keeps its own login in one file with its MCP servers' tokens. If the entry for the
+// spec's server has only an access token, the file's one refresh token is not for that server.
+func (p *picked) namesServerInOtherEntry(f field) bool {
+	isOtherEntry := len(f.parent.accessTokens) > 0 && p.refresh.exists() && !p.refresh.isInside(f.parent)
+	return isOtherEntry && slices.Contains(serverNames["mcp"], Squashed(f.name)) && hostOf(f.value) == hostOf(p.paths.ProviderURL)
 }
 
 func hostOf(address string) string {

@@ -207,8 +207,10 @@ func (p *picked) accessFor(lastCopy, lone field) field {
 	for _, f := range slices.Concat(p.beside(p.refresh, accessToken), p.beside(lastCopy, accessToken)) {
 		beside.offerAccess(f, 0)
 	}
+	// The cookie that the spec names as the refresh token may be called "jwt" or "token".
+	isRefreshTokenAgain := beside.winner().value == p.refresh.value && p.access.exists()
 	switch {
-	case p.refresh.exists() && beside.winner().exists():
+	case p.refresh.exists() && beside.winner().exists() && !isRefreshTokenAgain:
 		return beside.winner()
 	case p.access.exists(), !p.isFile:
 		return lone

@@ -20,9 +20,9 @@ var (
 	cookieName   = regexp.MustCompile(`^[^\s=;:"'&?]+=`)
 	chunkName    = regexp.MustCompile(`^(.+)\.\d\d?$`)
 	chunkLine    = regexp.MustCompile(`^[\w.-]*token\.\d\d?=[^=]`)
-	isCurl       = matches(`^[$% ]*curl(\.exe)? `)
-	// lineJoint matches a comment, or the mark with which bash, cmd or PowerShell continues a command.
-	lineJoint = regexp.MustCompile(`\n\s*#.*|[\\^\x60] *\n`)
+	isCurl       = matches(`^([$% ]*|\S.*[$%#>] )curl(\.exe)? `)
+	// lineJoint matches a comment, or the mark with which bash, cmd or PowerShell continues a command or joins two.
+	lineJoint = regexp.MustCompile(`\n\s*#.*|[\\^\x60;&] *\n`)
 	// escapedBang is how browsers write an exclamation mark for bash.
 	escapedBang = strings.NewReplacer(`\u0021`, "!", `\041`, "!")
 	// cmdEscape is how Windows' cmd escapes a character.
@@ -125,7 +125,7 @@ func parseCurl(text string, paths extract.Paths) (extract.Document, *refresh.Pro
 	if strings.Contains(text, `^"`) || strings.Contains(text, "^%^") {
 		text = cmdEscape.ReplaceAllString(text, "$1")
 	}
-	if outsideWords := shellWord.ReplaceAllString(text, ""); strings.Contains(strings.ReplaceAll(outsideWords, ";\n", ""), "\n") {
+	if outsideWords := shellWord.ReplaceAllString(text, ""); strings.Contains(outsideWords, "\n") {
 		return extract.Document{}, invalid("is a curl command with more lines after it. If the command has been run, " +
 			"its cookie may be spent. Give only the reply, or only the command.")
 	}

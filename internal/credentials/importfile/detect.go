@@ -59,7 +59,7 @@ func parse(text string, paths extract.Paths) (extract.Document, *refresh.Problem
 	case jar != nil:
 		return jar.parse(lines, paths)
 	case isOneLine && form != "":
-		return parseForm(form)
+		return parseForm(form, paths)
 	case isEncoded(text):
 		return parseEncoded(text)
 	case isOneLine && isCookieList(text):

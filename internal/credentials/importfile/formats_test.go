@@ -31,6 +31,9 @@ var (
 // wholeSessions each hold the access token a, the refresh token r, and the expiry.
 var wholeSessions = map[string]string{
 	"curl, its reply and a prompt":     "$ curl -b 'refresh_token=spent' https://app.test/refresh\n" + session + "\n$ ",
+	"curl between long prompts":        "me@box:~$ curl https://app.test -d refresh_token=spent\n" + session + "\nme@box:~$ ",
+	"curl -i in zsh":                   "HTTP/2 200\n\n" + session + "%\n$ ",
+	"a fragment with a suffix":         "https://app.test/#access_token=a&expires_at=1893596645&refresh_token=r#_=_",
 	"rclone authorize":                 "Paste the following into your remote machine --->\n" + session + "\n<---End paste",
 	"pprint in a console":              ">>> pprint(token)\n{'access_token': 'a',\n 'expires_at': 1893596645,\n 'refresh_token': 'r',\n 'scope': 'a b '\n          'c'}\n>>> ",
 	"curl -v with a meter":             "< HTTP/2 200\n<\n100   123  100   123    0     0    100      0  0:00:01  0:00:01  0:00:01   100\n" + session,
@@ -155,9 +158,13 @@ var refreshOnly = map[string]token.Value{
 	`curl.exe ^"https://app.test^" ^` + "\n" + ` -H ^"Cookie: refresh_token=r^"`:                      "r",
 	"# from the browser\ncurl https://app.test \\\n  -b refresh_token=r\n# curl -b refresh_token=old": "r",
 	"REFRESH_TOKEN=r\n#OAuth2\nCLIENT_ID=c":                                                           "r",
-	`export REFRESH_TOKEN=12\|abc`:                                                                    "12|abc",
-	"app://done?state=s&refresh_token=v^1.1#i^1#t^Ul4x":                                               "v^1.1#i^1#t^Ul4x",
-	`<properties><entry key="refresh_token">r</entry></properties>`:                                   "r",
+	"$ curl -v -d @- https://app.test <<EOF\n{\"refresh_token\":\"spent\"}\nEOF\n< HTTP/2 200\n< set-cookie: refresh_token=r\n<": "r",
+	"REFRESH_TOKEN=r\n#https://dev-12345.example.com/oauth2/aus9Xy/v1/token":                                                     "r",
+	"REFRESH_TOKEN=r # see https://app.test/?a=1&b=2":                                                                            "r",
+	`curl ^"https://app.test^" -b ^"refresh_token=r^" &` + "\n" + `curl ^"https://app.test/b^"`:                                  "r",
+	`export REFRESH_TOKEN=12\|abc`:                                  "12|abc",
+	"app://done?state=s&refresh_token=v^1.1#i^1#t^Ul4x":             "v^1.1#i^1#t^Ul4x",
+	`<properties><entry key="refresh_token">r</entry></properties>`: "r",
 	`{"msal.token.keys.c":"{\"refreshToken\":[\"u-refreshtoken-c\"]}","u-refreshtoken-c":"{\"credentialType\":\"RefreshToken\",\"secret\":\"r\"}"}`: "r",
 	"sessionid=1; refresh=r": "r",
 	"Set-Cookie: refresh_token=; Max-Age=0\nSet-Cookie: refresh_token=r":                                                                                       "r",
@@ -208,6 +215,36 @@ func TestWhatPeopleCopyGivesItsRefreshTokenAndNobodyElsesAccessToken(t *testing.
 func TestSession_ReadsAPlusInAFormAsASpaceExceptInAToken(t *testing.T) {
 	found, _ := importfile.Session([]byte("access_token=a&refresh_token=r+1&scope=read+write"), extract.Paths{})
 	NewWithT(t).Expect([]any{found.Refresh, found.Scope}).To(Equal([]any{token.Value("r+1"), "read write"}))
+}
+
+func TestSession_KeepsAPlusInATokenThatTheSpecNames(t *testing.T) {
+	found, _ := importfile.Session([]byte("access_token=a&rt=r+1"), extract.Paths{ReplyFields: v1alpha1.ReplyFields{RefreshToken: "rt"}})
+	NewWithT(t).Expect(found.Refresh).To(Equal(token.Value("r+1")))
+}
+
+func TestSession_TakesTheAccessTokenFromTheBodyAndNotFromTheRefreshCookie(t *testing.T) {
+	found, _ := importfile.Session([]byte("HTTP/2 200\nset-cookie: jwt=r; Path=/\n\n"+`{"accessToken":"a"}`), extract.Paths{RefreshCookie: "jwt"})
+	NewWithT(t).Expect(found.Tokens).To(Equal(refresh.Tokens{Access: "a", Refresh: "r"}))
+}
+
+func TestSession_RefusesAClientsOwnLoginBesideTheEntryForTheServer(t *testing.T) {
+	const file = `{"own":{"accessToken":"a","refreshToken":"r"},"mcpOAuth":{"n":{"serverUrl":"https://mcp.test/mcp","accessToken":"b"}}}`
+	_, problem := importfile.Session([]byte(file), extract.Paths{ProviderKind: "mcp", ProviderURL: "https://mcp.test/mcp"})
+	NewWithT(t).Expect(problem).To(HaveField("Message", ContainSubstring("its refresh token is in another")))
+}
+
+func TestImport_RefusesATokenUnderAMisspeltKeyBesideAnotherToken(t *testing.T) {
+	g := NewWithT(t)
+	for _, pairs := range [][]string{
+		{"REFRESH_TOKEN", "mine", "GOOGLE_CREDENTIALS", session},
+		{"refresh-token.txt", "mine", "login.json", session},
+		{"SHOP_REFRESH_TOKEN", "mine", "access_token", "a"},
+	} {
+		_, problem := importOf(pairs...)
+		g.Expect(problem).To(HaveField("Message", ContainSubstring("Rename the key")), pairs[0])
+	}
+	found, _ := importOf("REFRESH_TOKEN", "r", "refresh_token.json", session)
+	g.Expect(found.Refresh).To(Equal(token.Value("r")))
 }
 
 func TestACookieInItsShortFormIsRead(t *testing.T) {
@@ -284,6 +321,9 @@ func TestAHandedOverTokenIsNotSearchedAgain(t *testing.T) {
 
 // refusals maps an input to a part of its message. Every token in them has s3cr3t in it.
 var refusals = map[string]string{
+	"$ curl https://app.test -d @- <<EOF\n" + `{"accessToken":"a","refreshToken":"s3cr3t"}` + "\nEOF":                "may be spent",
+	"$ curl https://app.test/login\n" + `{"access_token":"a","refresh_token":"s3cr3t1"}` + "\n$ ./renew\ns3cr3t2\n$": "may be spent",
+	"set-cookie: jid=s3cr3t\nrest; Path=/":                                             "in the next line",
 	"$ curl -b refresh_token=s3cr3t1 https://app.test\n" + `{"refresh_token":"s3cr3t2`: "may be spent",
 	"curl https://app.test -d '\n" + `{"refresh_token":"s3cr3t"}` + "\n'":              "no refresh token was found",
 	"REFRESH_TOKEN=v^1.1#s3cr3t#I\n^3#f^0#t^Ul4x":                                      "in the next line",

@@ -40,7 +40,7 @@ func parseHTTPReply(lines []string, paths extract.Paths) (document extract.Docum
 	case jsonStart.MatchString(body):
 		document, problem = parseJSON(body)
 	case extract.IsForm([]byte(body)):
-		document, problem = parseForm(body)
+		document, problem = parseForm(body, paths)
 	case strings.HasPrefix(body, "<") && !extract.IsHTML([]byte(body)):
 		document, problem = parseXML(body)
 	case mentionsRefresh(body) && !strings.HasPrefix(body, "<"):
@@ -77,8 +77,8 @@ func splitReply(reply []string) (status int, header http.Header, body string) {
 		case isStatusLine(line):
 			status, _ = strconv.Atoi(statusLine.FindStringSubmatch(line)[1])
 			inHeader, header = true, http.Header{"Set-Cookie": header["Set-Cookie"]}
-			// With -v the body goes to another stream, and may come first.
-			if isVerbose := strings.Contains(line, "< HTTP/"); !isVerbose {
+			// With -v the body goes to another stream, and may come first. But in a copy of a terminal, that is the request's.
+			if isVerbose := strings.Contains(line, "< HTTP/"); !isVerbose || isCurl(reply[0]) {
 				lines = nil
 			}
 		case traceLine.MatchString(line):
@@ -102,10 +102,10 @@ func formIn(line string) string {
 	hasPairs := strings.Contains(line, "&") || strings.HasPrefix(line, "access_token=")
 	switch form := line[len(start):]; {
 	case !extract.IsForm([]byte(form)):
-	case strings.HasSuffix(start, "?") && strings.Count(form, "#") == 1:
+	case start != "" && strings.Count(form, "#") == 1:
 		return strings.ReplaceAll(form, "#", "&")
 	case start != "":
-		// A URL has only one fragment, so any further # is part of a token that was not encoded.
+		// One # may begin the fragment. Several are part of a token that was not encoded.
 		return form
 	case hasPairs && !strings.Contains(line, ";") && !variable.MatchString(line):
 		return form
@@ -113,11 +113,11 @@ func formIn(line string) string {
 	return ""
 }
 
-func parseForm(line string) (extract.Document, *refresh.Problem) {
+func parseForm(line string, paths extract.Paths) (extract.Document, *refresh.Problem) {
 	// zsh prints a percent sign after output that has no final line break. No form ends in one.
 	line = strings.TrimSuffix(line, "%")
 	if _, err := url.PathUnescape(line); err != nil && mentionsRefresh(line) {
 		return extract.Document{}, invalid("is a form with a broken %% escape. Copy all of it, or give only the refresh token.")
 	}
-	return extract.DecodeForm(line), nil
+	return extract.DecodeForm(line, paths), nil
 }

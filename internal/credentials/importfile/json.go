@@ -16,6 +16,8 @@ var (
 	// stringOrSeparator matches a string, a JavaScript object's bare name and its colon, or what a TOML inline table or a Ruby hash
 	// has in place of a colon. With no space before it, a plain equals sign may be the padding of a token in base64.
 	stringOrSeparator = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|[{,]\s*[A-Za-z_]\w*[:=]|\s+=>?\s*|=>\s*`)
+	// outputEnd matches what follows a command's output: a prompt, or the last line of rclone authorize.
+	outputEnd = regexp.MustCompile(`^%?\s*(.*[$%#>]|<---End paste)?$`)
 	// splitString is where Python's pprint has broken a long string, such as a list of scopes.
 	splitString = regexp.MustCompile(` '\n +'`)
 )
@@ -39,17 +41,13 @@ func unlessEmpty(content string) (extract.Document, *refresh.Problem) {
 func laterJSON(text string) string {
 	before, rest, _ := strings.Cut(text, "\n{")
 	end := strings.LastIndex(rest, "}") + 1
-	content, after := "{"+rest[:end], strings.TrimSuffix(rest[end:], "%")
 	// A command's own token is the one that was spent. Any other text with a refresh token may be a log or a file of settings.
 	isHarmless := isCurl(before) || !mentionsRefresh(before)
-	if end == 0 || !isHarmless || mentionsRefresh(after) {
+	// With more than a prompt after it, the JSON may be the body of a request, or a later command may have spent its token.
+	if end == 0 || !isHarmless || !outputEnd.MatchString(rest[end:]) || mentionsRefresh(rest[end:]) {
 		return ""
 	}
-	// With more after it, the JSON may be the body of a request, whose token is spent. Only a reply has both tokens.
-	if after != "" && !holdsPair(looseJSON(content)) {
-		return ""
-	}
-	return content
+	return "{" + rest[:end]
 }
 
 // strictJSON returns the object or list that the text begins with, or "". Several in a row make a list.

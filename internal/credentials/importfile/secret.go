@@ -3,6 +3,7 @@ package importfile
 import (
 	"cmp"
 	"maps"
+	"path"
 	"slices"
 	"strings"
 
@@ -36,15 +37,15 @@ func Import(data map[string][]byte, paths extract.Paths) (refresh.Import, *refre
 	}
 
 	found, problem := searchKeys(data, paths)
-	if found.Refresh != "" || problem != nil {
-		return found, problem
+	if problem != nil {
+		return refresh.Import{}, problem
 	}
 	_, hasRefreshKey := data[v1alpha1.RefreshTokenKey]
 	hasAccess := hasValue(data[v1alpha1.AccessTokenKey])
-	hasMisspeltKey := !hasRefreshKey && slices.ContainsFunc(slices.Collect(maps.Keys(data)), func(key string) bool {
-		return strings.HasPrefix(extract.Squashed(key), "refreshtoken")
-	})
+	hasMisspeltKey := !hasRefreshKey && hasMisnamedToken(data, found.Refresh, paths)
 	switch {
+	case found.Refresh != "" && !hasMisspeltKey:
+		return found, nil
 	case hasRefreshKey && !hasAccess:
 		return refresh.Import{}, refresh.Problemf(v1alpha1.ReasonKeyNotFound, "has an empty refresh_token. Put the token there.")
 	case !hasAccess, hasMisspeltKey:
@@ -67,6 +68,24 @@ func Handover(data map[string][]byte, paths extract.Paths) (refresh.Import, *ref
 		return Import(data, paths)
 	}
 	return withValues(refresh.Import{Tokens: refresh.Tokens{Refresh: token.Value(values[v1alpha1.RefreshTokenKey])}}, values)
+}
+
+// hasMisnamedToken reports whether a key such as REFRESH_TOKEN or refresh-token.txt has another value than the token that was found.
+// That is probably the one that is meant, and the other may be another service's.
+func hasMisnamedToken(data map[string][]byte, found token.Value, paths extract.Paths) bool {
+	return slices.ContainsFunc(slices.Collect(maps.Keys(data)), func(key string) bool {
+		namesToken := extract.NamesRefreshToken(key) || extract.NamesRefreshToken(strings.TrimSuffix(key, path.Ext(key)))
+		switch {
+		case !hasValue(data[key]):
+			return false
+		case found == "":
+			return namesToken || strings.HasPrefix(extract.Squashed(key), "refreshtoken")
+		case namesToken:
+			held, _ := Session(data[key], paths)
+			return held.Refresh != found
+		}
+		return false
+	})
 }
 
 func hasValue(data []byte) bool {

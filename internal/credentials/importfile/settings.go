@@ -100,8 +100,8 @@ func checkNotWrapped(lines []string) *refresh.Problem {
 			// The rest of a cookie or a form may follow the token's second half.
 			line = line[:end]
 		}
-		hasToken := strings.Contains(before, "token") || strings.Contains(before, "refresh")
-		isOpenEnded := !isComment(before) && strings.TrimRight(before, `"';]}>`) == before
+		hasToken := strings.Contains(before, "token") || strings.Contains(before, "refresh") || strings.Contains(before, "cookie:")
+		isOpenEnded := !isComment(before) && strings.TrimRight(before, `"';]}>%`) == before
 		endsScriptBlock := slices.Contains([]string{"fi", "done", "esac", "else", "EOF"}, line)
 		if hasToken && isOpenEnded && !endsScriptBlock && isTokenPiece(line) {
 			return invalid("has a token that seems to go on in the next line. Put the whole token on one line.")
@@ -110,13 +110,14 @@ func checkNotWrapped(lines []string) *refresh.Problem {
 	return nil
 }
 
-// isTokenPiece takes NAME= for an empty setting, unless it looks like base64 with its padding. It takes #note for a comment and
-// name:value for a setting, unless they are long and look random.
+// isTokenPiece takes NAME= for an empty setting, unless it looks like base64 with its padding. It takes name:value for a setting
+// unless it is long and random, and #note for a comment unless it has a caret, as the parts of v^1.1#i^1#... do.
 func isTokenPiece(line string) bool {
 	name, isPadded := strings.CutSuffix(line, "=")
 	looksRandom := strings.ContainsAny(name, "0123456789") && name != strings.ToLower(name) && name != strings.ToUpper(name)
-	hasOtherUse := isComment(line) || strings.Contains(line, ":")
-	if isWords := !looksRandom || len(line) <= longestWord; hasOtherUse && isWords {
+	isNote := isComment(line) && !strings.Contains(line, "^")
+	isSetting := strings.Contains(line, ":") && (!looksRandom || len(line) <= longestWord)
+	if isNote || isSetting {
 		return false
 	}
 	mayBeBase64 := looksRandom && strings.TrimRight(name, lastBeforePadding) != name

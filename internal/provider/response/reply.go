@@ -27,7 +27,7 @@ type Response struct {
 // Read returns the result of a token request, and the provider's error code. The code is for decisions and
 // must not be shown, since it may echo a credential. The result's Detail has it where that is safe.
 func Read(response Response) (result refresh.Result, code string) {
-	document, whole := extract.Decode(response.Body, response.Cut)
+	document, whole := extract.Decode(response.Body, response.Cut, response.Paths)
 	refusal := readRefusal(&response, document, whole)
 	found := response.Issued(document, refusal.stated)
 	hasUsableTokens := found.Access != "" && extract.Usable(found.Access) && extract.Usable(found.Refresh) && found.Unclear == ""
@@ -100,6 +100,6 @@ func BlamesClock(response Response) bool { return wrongClock(refusalIn(response)
 func BlamesTrust(response Response) bool { return missingTrust(refusalIn(response)) }
 
 func refusalIn(response Response) *refusal {
-	document, whole := extract.Decode(response.Body, response.Cut)
+	document, whole := extract.Decode(response.Body, response.Cut, response.Paths)
 	return readRefusal(&response, document, whole)
 }
