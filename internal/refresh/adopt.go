@@ -122,7 +122,7 @@ func (d *decider) adopt(offer *Import) (refusal End) {
 			Detail: "The import has no refresh token, so it does not replace the session, which has one. " +
 				"Import a refresh token, or log out first.",
 		}
-	case family.Access.Token == "" && family.Refresh.Token == "":
+	case !family.hasToken():
 		if !d.HasTokens() {
 			d.end(End{Reason: v1alpha1.ReasonNoRefreshToken, At: d.now})
 		}

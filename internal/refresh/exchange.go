@@ -207,8 +207,7 @@ func (x *runningExchange) checkNotOvertaken(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	sessionGone := live.UID != x.Facts.UID || live.DeletionTimestamp != nil
-	if sessionGone || live.Spec.Suspend || x.State.RolledBack(&Observed{Status: live.Status}) {
+	if x.Facts.sessionIsGone(live) || live.Spec.Suspend || x.State.RolledBack(&Observed{Status: live.Status}) {
 		return ErrConflict
 	}
 	return nil

@@ -93,6 +93,11 @@ type Inputs struct {
 	ImportUnread bool
 }
 
+// sessionIsGone reports whether the AuthSession of these facts is being deleted, or live is another one with its name.
+func (f *Facts) sessionIsGone(live *v1alpha1.AuthSession) bool {
+	return live.UID != f.UID || live.DeletionTimestamp != nil
+}
+
 // NewFacts returns the facts that an AuthSession gives by itself. The caller adds what comes from other objects.
 func NewFacts(session *v1alpha1.AuthSession) *Facts {
 	spec := &session.Spec

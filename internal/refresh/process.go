@@ -225,7 +225,7 @@ func (s *Session) checkAuthSessionIsCurrent(ctx context.Context) error {
 		return err
 	}
 	seen := &s.Facts.Observed.Status
-	sameObject := live.UID == s.Facts.UID && live.Generation == s.Facts.Generation && live.DeletionTimestamp == nil
+	sameObject := !s.Facts.sessionIsGone(live) && live.Generation == s.Facts.Generation
 	sameStatus := live.Status.Revision == seen.Revision && live.Status.ObservedState == seen.ObservedState
 	sameLogout := RequestOf(live, v1alpha1.LogoutRequestedAnnotation) == s.Facts.Requests.Logout
 	if !sameObject || !sameStatus || !sameLogout {

@@ -97,9 +97,8 @@ func (s *State) CheckBeforeFirstPublish(ctx context.Context, facts *Facts, store
 	if err != nil {
 		return err
 	}
-	sessionGone := live.UID != facts.UID || live.DeletionTimestamp != nil
 	stateChanged := stored == nil || stored.ID != s.ID || stored.Revision != s.Revision
-	if sessionGone || stateChanged {
+	if facts.sessionIsGone(live) || stateChanged {
 		return ErrConflict
 	}
 	return nil

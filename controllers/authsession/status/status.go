@@ -49,17 +49,7 @@ var phaseConditions = map[v1alpha1.Phase][]string{
 func Build(in Input) (v1alpha1.AuthSessionStatus, []Event) {
 	status := in.Session.Status
 	status.ObservedGeneration, status.Conditions = in.Session.Generation, nil
-	switch {
-	case in.Unusable != nil || in.ExpiresAt.IsZero():
-		status.ExpiresAt = timestamp(in.ExpiresAt)
-	case !in.State.VouchesForTokenSecret(in.Facts, in.Revision):
-		status.ExpiresAt, in.ExpiresAt = nil, time.Time{}
-	case in.State.TokenSecretWasPutBack(&in.Facts.Observed, in.Revision):
-		// The session is not Ready. But status.expiresAt goes on describing status.revision, which SharedTokens still get.
-		in.ExpiresAt = time.Time{}
-	default:
-		status.ExpiresAt = timestamp(in.ExpiresAt)
-	}
+	status.ExpiresAt, in.ExpiresAt = in.expiries()
 	var cause *refresh.Problem
 	status.Phase, cause = in.phase()
 
@@ -82,6 +72,20 @@ func Build(in Input) (v1alpha1.AuthSessionStatus, []Event) {
 	}
 	in.addStalled(&status)
 	return status, events(&in.Session.Status, &status, cause)
+}
+
+// expiries returns the value of status.expiresAt, and the time until which the session is Ready.
+func (in *Input) expiries() (reported *metav1.Time, readyUntil time.Time) {
+	canJudgeToken := in.Unusable == nil && !in.ExpiresAt.IsZero()
+	switch {
+	case canJudgeToken && !in.State.VouchesForTokenSecret(in.Facts, in.Revision):
+		return nil, time.Time{}
+	case canJudgeToken && in.State.TokenSecretWasPutBack(&in.Facts.Observed, in.Revision):
+		// The session is not Ready. But status.expiresAt goes on describing status.revision, which SharedTokens still get.
+		return in.Session.Status.ExpiresAt, time.Time{}
+	default:
+		return timestamp(in.ExpiresAt), in.ExpiresAt
+	}
 }
 
 // maxIssuerLength is the CRD's limit, which only a hand-over that someone has written by hand could pass.

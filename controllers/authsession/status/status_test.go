@@ -175,8 +175,12 @@ func TestBuild_IsNotReadyWithATokenSecretThatWasPutBack(t *testing.T) {
 	newest, _ := build(in)
 	in.Session.Status, in.Facts.Observed.Status = newest, newest
 
-	in.Revision, in.ExpiresAt = 1, now.Add(time.Minute)
+	in.State.Revision = 3
 	built, _ := build(in)
+	g.Expect(meta.IsStatusConditionTrue(built.Conditions, v1alpha1.ConditionReady)).To(BeTrue(), "the next token is not published yet")
+
+	in.State.Revision, in.Revision, in.ExpiresAt = 2, 1, now.Add(time.Minute)
+	built, _ = build(in)
 	g.Expect(meta.IsStatusConditionFalse(built.Conditions, v1alpha1.ConditionReady)).To(BeTrue())
 	g.Expect([]any{built.Revision, built.ExpiresAt}).To(Equal([]any{newest.Revision, newest.ExpiresAt}))
 
