@@ -174,13 +174,12 @@ func (w *walker) child(parent *object, name string) *object {
 	namesOtherServices := describesUser && hasUserDataWord(child.words)
 	child.userData = parent.userData || describesUser
 	child.otherServices = parent.otherServices || namesOtherServices
-	child.ignored = parent.ignored || slices.Contains(echoNames, child.words) || slices.Contains(ErrorNames, child.words)
+	isEchoOrError := slices.Contains(echoNames, child.words) || slices.Contains(ErrorNames, child.words)
 	// In a browser, MSAL lists the names of its entries under "refreshToken" in msal.token.keys.
-	child.ignored = child.ignored || strings.Contains(child.words, "token keys")
-	if parent.userData && namesOtherServices && !w.isFile {
-		// Even in a reply that has no other token, one under user.identities must not replace the session's.
-		child.ignored = true
-	}
+	listsEntryNames := strings.Contains(child.words, "token keys")
+	// Even in a reply that has no other token, one under user.identities must not replace the session's.
+	isUsersOtherLogin := parent.userData && namesOtherServices && !w.isFile
+	child.ignored = parent.ignored || isEchoOrError || listsEntryNames || isUsersOtherLogin
 	return child
 }
 

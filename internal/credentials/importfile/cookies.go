@@ -20,13 +20,6 @@ var (
 	cookieName   = regexp.MustCompile(`^[^\s=;:"'&?]+=`)
 	chunkName    = regexp.MustCompile(`^(.+)\.\d\d?$`)
 	chunkLine    = regexp.MustCompile(`^[\w.-]*token\.\d\d?=[^=]`)
-	isCurl       = matches(`^([$% ]*|\S.*[$%#>] )curl(\.exe)? `)
-	// lineJoint matches a comment, or the mark with which bash, cmd or PowerShell continues a command or joins two.
-	lineJoint = regexp.MustCompile(`\n\s*#.*|[\\^\x60;&] *\n`)
-	// escapedBang is how browsers write an exclamation mark for bash.
-	escapedBang = strings.NewReplacer(`\u0021`, "!", `\041`, "!")
-	// cmdEscape is how Windows' cmd escapes a character.
-	cmdEscape = regexp.MustCompile(`(?s)\^(.)`)
 	// heading matches the name of a table's next column, such as oauth2_client_id.
 	heading = regexp.MustCompile(`^[a-z]+\d?(_[a-z]+)+$`)
 	// cookieAttribute tells the value of a Set-Cookie header from that of a Cookie header.
@@ -116,31 +109,6 @@ func nameAndToken(line string) []*http.Cookie {
 		return nil
 	}
 	return []*http.Cookie{{Name: words[0], Value: words[1]}}
-}
-
-// parseCurl reads the cookies of a browser's "Copy as cURL". The request's body is left alone: a refresh token that was sent
-// in one is probably spent.
-func parseCurl(text string, paths extract.Paths) (extract.Document, *refresh.Problem) {
-	text = lineJoint.ReplaceAllString(text, " ")
-	if strings.Contains(text, `^"`) || strings.Contains(text, "^%^") {
-		text = cmdEscape.ReplaceAllString(text, "$1")
-	}
-	if outsideWords := shellWord.ReplaceAllString(text, ""); strings.Contains(outsideWords, "\n") {
-		return extract.Document{}, invalid("is a curl command with more lines after it. If the command has been run, " +
-			"its cookie may be spent. Give only the reply, or only the command.")
-	}
-	var cookies []*http.Cookie
-	previous := ""
-	for _, word := range shellWord.FindAllString(text, maxLines) {
-		word = unquote(escapedBang.Replace(strings.TrimPrefix(word, "$")))
-		if header := cookieHeader.FindStringSubmatch(word); header != nil {
-			cookies = append(cookies, splitCookies(header[2])...)
-		} else if previous == "-b" || previous == "--cookie" {
-			cookies = append(cookies, splitCookies(word)...)
-		}
-		previous = word
-	}
-	return cookieDocument(cookies, paths)
 }
 
 // cookieDocument joins the parts of a cookie that was too long for a browser, such as sb-auth-token.0 and sb-auth-token.1.

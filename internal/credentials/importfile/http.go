@@ -103,9 +103,9 @@ func formIn(line string) string {
 	switch form := line[len(start):]; {
 	case !extract.IsForm([]byte(form)):
 	case start != "" && strings.Count(form, "#") == 1:
+		// One # begins the URL's fragment. Several are part of a token that was not encoded, and stay in it.
 		return strings.ReplaceAll(form, "#", "&")
 	case start != "":
-		// One # may begin the fragment. Several are part of a token that was not encoded.
 		return form
 	case hasPairs && !strings.Contains(line, ";") && !variable.MatchString(line):
 		return form

@@ -24,7 +24,7 @@ const (
 	// maxScopesLength limits a list of scopes, so that it fits in a report, an annotation and a condition's message.
 	maxScopesLength = 2 << 10
 	maxScopes       = 64
-	maxScopeLength  = 200
+	longestScope    = 200
 )
 
 // Subject names one revision of a token Secret.
@@ -77,7 +77,7 @@ func MergeScopes(accessToken string, lists ...string) string {
 	var merged []string
 	room := maxScopesLength
 	for scope := range strings.FieldsSeq(strings.ReplaceAll(strings.Join(lists, " "), ",", " ")) {
-		fits := len(merged) < maxScopes && len(scope) < room && len(scope) <= maxScopeLength
+		fits := len(merged) < maxScopes && len(scope) < room && len(scope) <= longestScope
 		quotesToken := accessToken != "" && strings.Contains(scope, accessToken)
 		if fits && !quotesToken && scopePattern.MatchString(scope) && !slices.Contains(merged, scope) {
 			merged, room = append(merged, scope), room-len(scope)-1
