@@ -14,7 +14,7 @@ import (
 const (
 	gcPercent = 40
 	// largeHeap is that of about 20,000 sessions.
-	largeHeap, largeHeapGCPercent = 256 << 20, 15
+	largeHeap, largeHeapGCPercent = 256 << 20, 20
 )
 
 // TuneGarbageCollector trades a little processor time for memory, until ctx ends.

@@ -12,9 +12,10 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/cache"
 
 	"github.com/authsession/authsession/api/v1alpha1"
+	"github.com/authsession/authsession/internal/kube/nscache"
 	"github.com/authsession/authsession/internal/refresh"
 )
 
@@ -48,13 +49,13 @@ type Metrics struct {
 
 	exchanges *prometheus.CounterVec
 	latency   *prometheus.HistogramVec
-	sessions  client.Reader
+	sessions  cache.Informers
 	leading   func() bool
 }
 
 // New returns the metrics. Those of each session are read from the cache at each scrape, so they go when
 // the session does, and only the leader has them.
-func New(sessions client.Reader, leading func() bool) *Metrics {
+func New(sessions cache.Informers, leading func() bool) *Metrics {
 	m := &Metrics{
 		sessions: sessions, leading: leading,
 		Uncommitted: prometheus.NewGauge(prometheus.GaugeOpts{
@@ -117,21 +118,17 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), listTimeout)
 	defer cancel()
-	var sessions v1alpha1.AuthSessionList
-	if err := m.sessions.List(ctx, &sessions, client.UnsafeDisableDeepCopy); err != nil {
+	sessions, err := nscache.Objects(ctx, m.sessions, &v1alpha1.AuthSession{})
+	if err != nil {
 		out <- prometheus.NewInvalidMetric(phase, err)
 		return
 	}
 	// The registry sorts by these labels, in this order, and is several times faster if that is done already.
-	sorted := make([]*v1alpha1.AuthSession, len(sessions.Items))
-	for i := range sessions.Items {
-		sorted[i] = &sessions.Items[i]
-	}
-	slices.SortFunc(sorted, func(a, b *v1alpha1.AuthSession) int {
+	slices.SortFunc(sessions, func(a, b *v1alpha1.AuthSession) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Namespace, b.Namespace))
 	})
 	shared := labelPairs{}
-	for _, session := range sorted {
+	for _, session := range sessions {
 		name, namespace := &dto.LabelPair{Name: &nameLabel, Value: &session.Name}, shared.get("namespace", session.Namespace)
 		if session.Status.Phase != "" {
 			out <- &gauge{phase, []*dto.LabelPair{name, namespace, shared.get("phase", string(session.Status.Phase))}, 1}

@@ -98,6 +98,14 @@ func (f *fixture) listedNamespaces(options ...client.ListOption) (namespaces []s
 	return namespaces, err
 }
 
+func (f *fixture) namespacesOfObjects() (namespaces []string, _ error) {
+	secrets, err := nscache.Objects(f.ctx, f.cache, &corev1.Secret{})
+	for _, secret := range secrets {
+		namespaces = append(namespaces, secret.Namespace)
+	}
+	return namespaces, err
+}
+
 // addHandler returns whether each namespace's Secret has come as part of the first list.
 func (f *fixture) addHandler() func() map[string]bool {
 	var added sync.Map
@@ -135,6 +143,7 @@ func TestALateNamespaceArrivesAsOrdinaryChanges(t *testing.T) {
 	f.Expect(cluster.Create(f.ctx, f.binding(f.denied))).To(Succeed())
 	f.Eventually(early).Should(Equal(map[string]bool{f.allowed: true, f.denied: false}))
 	f.Eventually(f.listedNamespaces).Should(ConsistOf(f.allowed, f.denied))
+	f.Expect(f.namespacesOfObjects()).To(ConsistOf(f.allowed, f.denied))
 	f.Expect(f.cache.Forbidden()).To(BeEmpty())
 	f.Expect(f.cache.Changed()).To(Receive())
 	// This is the handler of a standby that takes over later.
@@ -149,6 +158,7 @@ func TestANamespaceThatLosesItsRightsCatchesUpWhenTheyReturn(t *testing.T) {
 	f.proxy.SetAway(true)
 	f.proxy.SetAway(false)
 	f.Eventually(f.get).WithArguments(f.allowed, "first").Should(MatchError(nscache.ErrUnavailable))
+	f.Expect(f.namespacesOfObjects()).To(BeEmpty(), "what was cached before may be out of date")
 
 	f.Expect(cluster.Put(f.ctx, stack.NewSecret(f.allowed, "meanwhile"))).To(Succeed())
 	f.Expect(cluster.Create(f.ctx, f.binding(f.allowed))).To(Succeed())
