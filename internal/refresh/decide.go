@@ -26,7 +26,7 @@ type surroundings struct {
 
 // verdict is what decide returns.
 type verdict struct {
-	state  State
+	state  *State
 	plan   Plan
 	events []Event
 	// logout has the tokens that a logout has just taken out of the state.
@@ -73,7 +73,7 @@ func decide(state State, facts *Facts, around surroundings, now time.Time) verdi
 		d.applyChanges()
 	}
 
-	d.verdict.state, d.verdict.plan = state, NewPlan(&state, facts, d.original)
+	d.verdict.state, d.verdict.plan = &state, NewPlan(&state, facts, d.original)
 	if specImport != nil {
 		d.verdict.plan.ImportProblem = specImport.Problem
 	}

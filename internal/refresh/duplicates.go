@@ -21,7 +21,7 @@ func (s *State) TokenKeys() []token.Fingerprint {
 	for _, imported := range s.Imports.Used {
 		keys = append(keys, triedAtKey(s.Imports.Origin, imported))
 	}
-	for _, family := range s.Families() {
+	for _, family := range s.bothFamilies() {
 		switch held := family.Refresh.Token.Fingerprint(); {
 		case held == "":
 		case !family.Source.hasWorked() && family.Failure.Outcome == Rejected:

@@ -140,7 +140,7 @@ func (p *Process) Reconcile(ctx context.Context, session Session) (Progress, err
 		return Progress{State: before, Plan: plan}, err
 	}
 	memory.lastStateID = decided.state.ID
-	memory.rememberForDeletion(decided.state, replaced, facts, decided.plan.Original)
+	memory.rememberForDeletion(*decided.state, replaced, facts, decided.plan.Original)
 	return session.progress(&decided, now), nil
 }
 
@@ -202,7 +202,7 @@ func (p *Process) lookAround(ctx context.Context, session Session, state *State)
 
 // save writes the decided state, if it differs from the one before.
 func (s *Session) save(ctx context.Context, before *State, decided *verdict) error {
-	changed := !reflect.DeepEqual(&decided.state, before)
+	changed := !reflect.DeepEqual(decided.state, before)
 	if changed || s.Facts.Observed.sawAnotherState(before) || s.isUnknown(before) {
 		if err := s.checkAuthSessionIsCurrent(ctx); err != nil {
 			return err
@@ -213,7 +213,7 @@ func (s *Session) save(ctx context.Context, before *State, decided *verdict) err
 	}
 	// A write that reports a failure may have landed, and then only this memory has the tokens that a logout must revoke.
 	s.Memory.noteLogout(decided.logout)
-	return s.Store.Save(ctx, decided.state)
+	return s.Store.Save(ctx, *decided.state)
 }
 
 // checkAuthSessionIsCurrent covers what a conditional write of the state cannot: facts from a stale cache. The AuthSession
@@ -236,7 +236,7 @@ func (s *Session) checkAuthSessionIsCurrent(ctx context.Context) error {
 
 // progress says what the caller does next with a state that has been stored.
 func (s *Session) progress(decided *verdict, now time.Time) Progress {
-	state := &decided.state
+	state := decided.state
 	progress := Progress{State: *state, Plan: decided.plan, Events: decided.events, Awaiting: decided.claims.awaiting}
 	if s.Facts.Spec.Suspended {
 		return progress

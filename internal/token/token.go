@@ -46,7 +46,8 @@ type Fingerprint string
 // FingerprintOf returns the fingerprint of a sequence of values. Stored states hold its results, so it
 // must never change.
 func FingerprintOf(values ...string) Fingerprint {
-	text := make([]byte, 0, 256)
+	// A buffer of this size stays on the stack, and holds most tokens.
+	text := make([]byte, 0, 4096)
 	for _, value := range values {
 		text = append(append(strconv.AppendInt(text, int64(len(value)), 10), ':'), value...)
 	}

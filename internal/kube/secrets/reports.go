@@ -30,7 +30,7 @@ func (t Token) prepareForReports(desired *corev1.Secret, revision int64) {
 
 // WantedScopes returns the scopes that workloads have reported the published token to lack, separated by spaces.
 func (t Token) WantedScopes() string {
-	if t.secret == nil {
+	if t.annotation(report.ScopesAnnotation) == "" {
 		return ""
 	}
 	return report.MergeScopes(string(t.secret.Data[v1alpha1.AccessTokenKey]), t.annotation(report.ScopesAnnotation))
