@@ -46,6 +46,8 @@ func (p *picked) objection() (objection string) {
 			// The operator has refreshed since this was saved, and sending the spent token can end the working session.
 			objection = "is a session's saved state, whose refresh token has probably been replaced since. " +
 				"Restore the state Secret instead, or log in again."
+		case p.paths.ProviderURL == "" || !strings.HasPrefix(f.value, "http"):
+			// The remaining cases compare the field's URL with the spec's.
 		case p.namesOtherServer(f):
 			objection = "holds another server's token: its " + p.showable(f.name) + " is not on the host that spec.provider names. " +
 				"Import a token of this session's provider or, if this is one, give only the refresh token."
@@ -85,7 +87,7 @@ var serverNames = map[string][]string{
 
 // namesOtherServer reports whether a field, in the token's object or around it, has the URL of another host than the spec's.
 func (p *picked) namesOtherServer(f field) bool {
-	if p.paths.ProviderURL == "" || !strings.HasPrefix(f.value, "http") || !p.anchor().isInside(f.parent) {
+	if !p.anchor().isInside(f.parent) {
 		return false
 	}
 	name := Squashed(f.name)

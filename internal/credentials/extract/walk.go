@@ -253,6 +253,9 @@ func (f *field) unwrap() {
 	}
 	isListItem := strings.Trim(f.name, "0123456789") == ""
 	switch {
+	case strings.EqualFold(f.name, "secret") && !f.parent.inReply:
+		// In a server's own settings, refresh-token.secret is the key that signs the tokens. It must not be sent.
+		return
 	case isListItem || slices.Contains(valueNames, Squashed(f.name)):
 		f.meaning = wraps
 	case f.prefix != "":

@@ -162,6 +162,8 @@ var refreshOnly = map[string]token.Value{
 	"REFRESH_TOKEN=r\n#https://dev-12345.example.com/oauth2/aus9Xy/v1/token":                                                     "r",
 	"REFRESH_TOKEN=r # see https://app.test/?a=1&b=2":                                                                            "r",
 	`curl ^"https://app.test^" -b ^"refresh_token=r^" &` + "\n" + `curl ^"https://app.test/b^"`:                                  "r",
+	`set "REFRESH_TOKEN=a&b"`:                                       "a&b",
+	"@echo off\nSET \"A=1\"\nSET \"REFRESH_TOKEN=r\"":               "r",
 	`export REFRESH_TOKEN=12\|abc`:                                  "12|abc",
 	"app://done?state=s&refresh_token=v^1.1#i^1#t^Ul4x":             "v^1.1#i^1#t^Ul4x",
 	`<properties><entry key="refresh_token">r</entry></properties>`: "r",
@@ -231,6 +233,11 @@ func TestSession_RefusesAClientsOwnLoginBesideTheEntryForTheServer(t *testing.T)
 	const file = `{"own":{"accessToken":"a","refreshToken":"r"},"mcpOAuth":{"n":{"serverUrl":"https://mcp.test/mcp","accessToken":"b"}}}`
 	_, problem := importfile.Session([]byte(file), extract.Paths{ProviderKind: "mcp", ProviderURL: "https://mcp.test/mcp"})
 	NewWithT(t).Expect(problem).To(HaveField("Message", ContainSubstring("its refresh token is in another")))
+}
+
+func TestSession_ComparesServersOnlyIfBothAreNamedByURL(t *testing.T) {
+	const file = `{"own":{"accessToken":"a","refreshToken":"r"},"mcpOAuth":{"n":{"serverUrl":"local","accessToken":"b"}}}`
+	NewWithT(t).Expect(importfile.Session([]byte(file), extract.Paths{})).To(HaveField("Refresh", token.Value("r")))
 }
 
 func TestImport_RefusesATokenUnderAMisspeltKeyBesideAnotherToken(t *testing.T) {
@@ -395,6 +402,8 @@ var refusals = map[string]string{
 	"refresh_token: ENC[AES256_GCM,data:s3cr3t,type:str]\nsops: {version: 3.9.0}": "encrypted by SOPS",
 	`{"refresh_token":"ENC[AES256_GCM,data:s3cr3t,type:str]"}`:                    "encrypted by SOPS",
 	"refresh_token: !secret s3cr3t":                                               "holds no refresh_token",
+	"jwt:\n  refresh-token:\n    secret: s3cr3t\n    expiration: 86400000":        "no refresh token was found",
+	"[refresh_token]\nsecret = s3cr3t":                                            "no refresh token was found",
 	"OLD_REFRESH_TOKEN=s3cr3t":                                                    "holds no refresh_token",
 	"s\x003\x00c\x00r\x00":                                                        "UTF-16 with no byte-order mark",
 	savedState:                                                                    "saved state",

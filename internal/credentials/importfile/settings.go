@@ -21,6 +21,8 @@ const (
 var (
 	// settingLine matches a line that sets a value. The group is that line without its keyword.
 	settingLine = regexp.MustCompile(`^[ \t]*` + keyword + `("?[\w.@/\[\]-]+"?(?:[ \t]*=|:").*)`)
+	// exportLine matches a shell's export, and the form of cmd's set that has quotes around both the name and the value.
+	exportLine = regexp.MustCompile(`^(?:\$ )?export (.*)|^(?i:set) (".*")$`)
 	// variable is a line of an environment file, whose value is neither split nor decoded.
 	variable = regexp.MustCompile(`^[A-Z][A-Z0-9_]*=\S*$`)
 	// longStatement matches a comment, so that it is passed over, a quoted value, or a backslash that continues a line.
@@ -135,8 +137,8 @@ func statements(line string) []string {
 	if line == "" || isComment(line) {
 		return nil
 	}
-	if exported, found := strings.CutPrefix(strings.TrimPrefix(line, "$ "), "export "); found && !strings.Contains(exported, " = ") {
-		words := shellWord.FindAllString(exported, maxLines)
+	if match := exportLine.FindStringSubmatch(line); match != nil && !strings.Contains(line, " = ") {
+		words := shellWord.FindAllString(match[1]+match[2], maxLines)
 		for i, word := range words {
 			if strings.HasPrefix(word, "#") {
 				return words[:i]
