@@ -37,6 +37,14 @@ func (c *Client) RememberStates() toolscache.ResourceEventHandler {
 	}
 }
 
+// rememberWrite notes a state Secret that this process has just written. Its watch event often arrives before the reply to the
+// write. The cache's object is then kept, or a second copy of the state would stay in memory until the next refresh.
+func (c *Client) rememberWrite(written *corev1.Secret) {
+	if known := c.newestStates.Get(client.ObjectKeyFromObject(written)); known == nil || known.ResourceVersion != written.ResourceVersion {
+		c.newestStates.Note(written)
+	}
+}
+
 // undoRestore writes the newest state back over one that a restore has brought back, and returns the Secret as it then is.
 func (s *StateStore) undoRestore(ctx context.Context, restored, newest *corev1.Secret) (*corev1.Secret, error) {
 	theirs, theirsErr := refresh.Decode(restored.Data[StateKey])

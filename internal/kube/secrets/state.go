@@ -146,7 +146,7 @@ func (s *StateStore) Save(ctx context.Context, state refresh.State) error {
 		return err
 	}
 	s.secret, s.damaged = secret, false
-	s.client.newestStates.Note(secret)
+	s.client.rememberWrite(secret)
 	if isImmutable(secret) {
 		// If this write was a claim, the new token could never be committed. Report a failure, so that no refresh token is sent.
 		return fmt.Errorf("the Secret %s was made immutable by an admission policy, so later changes are %w", secret.Name, refresh.ErrNotWritten)
