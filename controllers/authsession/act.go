@@ -49,7 +49,7 @@ func (r *Reconciler) relabel(ctx context.Context, rc *reconcileContext) error {
 	if !rc.store.LacksLabel() {
 		rc.memory.labelRemoved = false
 	} else if !rc.memory.labelRemoved && !rc.facts.Spec.Suspended {
-		if err := rc.store.Save(ctx, rc.progress.State); err != nil {
+		if err := rc.store.Save(ctx, *rc.progress.State); err != nil {
 			return err
 		}
 		if rc.memory.labelRemoved = rc.store.LacksLabel(); rc.memory.labelRemoved {
@@ -61,7 +61,7 @@ func (r *Reconciler) relabel(ctx context.Context, rc *reconcileContext) error {
 
 // publish brings the token Secret in line with the state and the spec.
 func (r *Reconciler) publish(ctx context.Context, rc *reconcileContext) (err error) {
-	state := &rc.progress.State
+	state := rc.progress.State
 	publication := rc.token.Prepare(rc.session, state)
 	rc.template = publication.Problem
 	if rc.facts.Spec.Suspended {

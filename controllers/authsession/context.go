@@ -44,6 +44,9 @@ type reconcileContext struct {
 	wakeAt time.Time
 }
 
+// noState stands for the state in a reconcile that has not got as far as reading it. Nobody may change it.
+var noState refresh.State
+
 func (rc *reconcileContext) wakeBy(at time.Time) {
 	rc.wakeAt = refresh.Soonest(time.Time{}, rc.wakeAt, at)
 }

@@ -58,7 +58,7 @@ func (o clusterView) Reserve(key token.Fingerprint) client.ObjectKey {
 func (r *Reconciler) findSameAccount(ctx context.Context, rc *reconcileContext) string {
 	// A provider may end thousands of one account's sessions at once, and this is only a hint.
 	const mostToLookAt = 32
-	state := &rc.progress.State
+	state := rc.progress.State
 	if state.Account == "" || state.End.Reason != v1alpha1.ReasonRefreshTokenRejected {
 		return ""
 	}

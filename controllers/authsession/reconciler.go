@@ -120,7 +120,7 @@ func (r *Reconciler) begin(cached *v1alpha1.AuthSession) *reconcileContext {
 	key, session := client.ObjectKeyFromObject(cached), r.written.Latest(cached)
 	rc := &reconcileContext{
 		key: key, cached: cached, session: session,
-		memory: r.memories.of(key, session.UID), job: r.runner.BeginReconcile(session),
+		memory: r.memories.of(key, session.UID), job: r.runner.BeginReconcile(session), progress: refresh.Progress{State: &noState},
 	}
 	if rc.job.Ended {
 		rc.memory.claims.record(rc.job.ClaimErr, r.clock.Now())

@@ -56,7 +56,7 @@ func (r *Reconciler) report(ctx context.Context, rc *reconcileContext) error {
 
 // stateWasReplaced reports whether the state Secret has been deleted, or put back to an older version.
 func (rc *reconcileContext) stateWasReplaced() bool {
-	state := &rc.progress.State
+	state := rc.progress.State
 	if rc.stored == nil {
 		// A login with no claim creates the state only at its commit.
 		isFirstLogin := !state.Lost && rc.facts.Spec.LoginSpendsNothing
@@ -67,8 +67,8 @@ func (rc *reconcileContext) stateWasReplaced() bool {
 
 func (r *Reconciler) statusInput(ctx context.Context, rc *reconcileContext) status.Input {
 	in := status.Input{
-		Session: rc.session, Now: r.clock.Now(), ExpiresAt: rc.token.ExpiresAt(&rc.progress.State), Revision: rc.publishedRevision(),
-		Unusable: rc.unusable, State: &rc.progress.State, Facts: rc.facts, Plan: rc.progress.Plan, Template: rc.template,
+		Session: rc.session, Now: r.clock.Now(), ExpiresAt: rc.token.ExpiresAt(rc.progress.State), Revision: rc.publishedRevision(),
+		Unusable: rc.unusable, State: rc.progress.State, Facts: rc.facts, Plan: rc.progress.Plan, Template: rc.template,
 		SameAccount: r.findSameAccount(ctx, rc), Revocation: r.runner.LastLogout(rc.key),
 		Obstacles: status.Obstacles{
 			ClaimErr: rc.memory.claims.reportableErr(), CommitErr: rc.job.CommitErr, Conflict: rc.token.Conflict, SlowRequest: rc.job.SlowRequest,

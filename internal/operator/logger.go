@@ -2,6 +2,7 @@ package operator
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/go-logr/logr"
 	uberzap "go.uber.org/zap"
@@ -21,6 +22,25 @@ func NewLogger(options zap.Options) logr.Logger {
 	options.ZapOpts = append(options.ZapOpts, uberzap.IncreaseLevel(uberzap.LevelEnablerFunc(func(level zapcore.Level) bool {
 		return level >= mostVerbose && wanted.Enabled(level)
 	})))
+	options.ZapOpts = append(options.ZapOpts, uberzap.WrapCore(func(core zapcore.Core) zapcore.Core { return lazyCore{Core: core} }))
 	options.StacktraceLevel = cmp.Or[zapcore.LevelEnabler](options.StacktraceLevel, zapcore.PanicLevel)
 	return zap.New(zap.UseFlagOptions(&options))
+}
+
+// lazyCore encodes a logger's values only when a line is written. Every reconcile gets a logger with its own values, and most
+// log nothing. Encoding them at once would be a tenth of what a reconcile allocates.
+type lazyCore struct {
+	zapcore.Core
+	values []zapcore.Field
+}
+
+func (c lazyCore) With(values []zapcore.Field) zapcore.Core {
+	return lazyCore{c.Core, slices.Concat(c.values, values)}
+}
+
+func (c lazyCore) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapcore.CheckedEntry {
+	if !c.Enabled(entry.Level) {
+		return checked
+	}
+	return c.Core.With(c.values).Check(entry, checked)
 }

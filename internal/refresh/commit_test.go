@@ -173,7 +173,7 @@ func (forbidden) Load(context.Context) (*State, error) { return nil, ErrForbidde
 func TestAnExchangeThatHasSentNothingEndsWithTheOperatorsRights(t *testing.T) {
 	f, c := newFixture(t), &call{}
 	progress, in := f.pass()
-	_, err := f.core.Run(t.Context(), Exchange{Store: forbidden{f}, State: progress.State, Kind: KindRefresh, Facts: in, Cluster: f, Provider: c, Observer: c})
+	_, err := f.core.Run(t.Context(), Exchange{Store: forbidden{f}, State: *progress.State, Kind: KindRefresh, Facts: in, Cluster: f, Provider: c, Observer: c})
 	f.Expect(err).To(HaveOccurred())
 	f.Expect(c.sent).To(BeZero())
 }

@@ -137,7 +137,7 @@ func TestRun_SendsNothingForASessionThatHasMovedSinceItWasRead(t *testing.T) {
 	f.copies = []Copy{{Session: staging, State: working(shop, 5, "r5"), CreatedAt: f.CreatedAt().Add(time.Hour)}}
 	stale := *in
 	stale.UID = "deleted"
-	_, err := f.core.Run(t.Context(), Exchange{Store: f, State: progress.State, Kind: KindRefresh, Facts: &stale, Cluster: f, Provider: c, Observer: c})
+	_, err := f.core.Run(t.Context(), Exchange{Store: f, State: *progress.State, Kind: KindRefresh, Facts: &stale, Cluster: f, Provider: c, Observer: c})
 	f.Expect(err).To(MatchError(ErrConflict))
 	f.Expect([]any{c.sent, f.stored.Current.Claim}).To(Equal([]any{0, Claim{}}))
 }
@@ -156,7 +156,7 @@ func TestACopyThatClaimsAtTheSameMomentKeepsTheTokenFromBeingSent(t *testing.T) 
 	f, c := newFixture(t), &call{}
 	progress, in := f.pass()
 	f.copies = []Copy{{Session: staging, State: with(working(staging, 5, "r5"), claimed), Retained: true}}
-	_, err := f.core.Run(t.Context(), Exchange{Store: f, State: progress.State, Kind: KindRefresh, Facts: in, Cluster: f, Provider: c, Observer: c})
+	_, err := f.core.Run(t.Context(), Exchange{Store: f, State: *progress.State, Kind: KindRefresh, Facts: in, Cluster: f, Provider: c, Observer: c})
 	f.Expect(err).To(MatchError(ErrConflict))
 	f.Expect([]any{c.sent, f.stored.Current.Claim}).To(Equal([]any{0, Claim{}}))
 }

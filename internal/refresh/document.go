@@ -7,6 +7,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 )
 
 const (
@@ -39,10 +40,17 @@ func Encode(state State) ([]byte, error) {
 	}
 }
 
+// emptyStates spares Decode, which runs in every reconcile, from allocating a stored form of 3 KB that it needs only briefly.
+var emptyStates = sync.Pool{New: func() any { return new(storedState) }}
+
 // Decode reads the state document of any release. It is the only reader of stored states.
 func Decode(document []byte) (*State, error) {
-	var stored storedState
-	err := json.Unmarshal(document, &stored)
+	stored := emptyStates.Get().(*storedState)
+	defer func() {
+		*stored = storedState{}
+		emptyStates.Put(stored)
+	}()
+	err := json.Unmarshal(document, stored)
 	if err != nil {
 		// A later version may have given any field but this one another type.
 		var header struct {
@@ -58,7 +66,7 @@ func Decode(document []byte) (*State, error) {
 	case err != nil || stored.Version < firstVersion:
 		return nil, ErrDamaged
 	}
-	migrate(&stored)
+	migrate(stored)
 	return stored.state(), nil
 }
 

@@ -165,7 +165,7 @@ func (f *fixture) exchange(c *call) (Report, error) {
 	f.Expect(progress.Due).NotTo(BeEmpty())
 	c.result.SentAt, c.result.Endpoint = f.now, in.Spec.Origin
 	return f.core.Run(context.Background(), Exchange{
-		Store: &conditional{f, f.stored}, State: progress.State, Kind: progress.Due, Facts: in, Cluster: f, Provider: c, Observer: c,
+		Store: &conditional{f, f.stored}, State: *progress.State, Kind: progress.Due, Facts: in, Cluster: f, Provider: c, Observer: c,
 	})
 }
 

@@ -100,7 +100,7 @@ type Session struct {
 
 // Progress is where a reconcile leaves a session.
 type Progress struct {
-	State  State
+	State  *State
 	Plan   Plan
 	Events []Event
 	// Due is the exchange to start now, if any.
@@ -123,11 +123,11 @@ func (p *Process) Reconcile(ctx context.Context, session Session) (Progress, err
 	memory.assumed = memory.assumed.fillIn(&before, facts, p.clock.Now())
 	replaced := session.Stored == nil || before.RolledBack(&facts.Observed)
 	if err != nil || replaced && session.mustPostponeRecovery(&before) {
-		return Progress{State: before, Plan: NewPlan(&before, facts, nil)}, err
+		return Progress{State: &before, Plan: NewPlan(&before, facts, nil)}, err
 	}
 	around, err := p.lookAround(ctx, session, &before)
 	if err != nil {
-		return Progress{State: before, Plan: NewPlan(&before, facts, nil)}, err
+		return Progress{State: &before, Plan: NewPlan(&before, facts, nil)}, err
 	}
 
 	now := p.clock.Now()
@@ -137,7 +137,7 @@ func (p *Process) Reconcile(ctx context.Context, session Session) (Progress, err
 		memory.claimTimers.restartCountdowns()
 		plan := NewPlan(&before, facts, decided.plan.Original)
 		plan.ImportProblem = decided.plan.ImportProblem
-		return Progress{State: before, Plan: plan}, err
+		return Progress{State: &before, Plan: plan}, err
 	}
 	memory.lastStateID = decided.state.ID
 	memory.rememberForDeletion(*decided.state, replaced, facts, decided.plan.Original)
@@ -237,7 +237,7 @@ func (s *Session) checkAuthSessionIsCurrent(ctx context.Context) error {
 // progress says what the caller does next with a state that has been stored.
 func (s *Session) progress(decided *verdict, now time.Time) Progress {
 	state := decided.state
-	progress := Progress{State: *state, Plan: decided.plan, Events: decided.events, Awaiting: decided.claims.awaiting}
+	progress := Progress{State: state, Plan: decided.plan, Events: decided.events, Awaiting: decided.claims.awaiting}
 	if s.Facts.Spec.Suspended {
 		return progress
 	}

@@ -137,13 +137,13 @@ func TestRun_SendsNoImportFromAStateThatWasCreatedLate(t *testing.T) {
 
 	refresh := &call{result: granted("r2")}
 	_, err := f.core.Run(t.Context(), Exchange{
-		Store: f, State: progress.State, Kind: progress.Due, Facts: staleFacts, Cluster: f, Provider: refresh, Observer: refresh,
+		Store: f, State: *progress.State, Kind: progress.Due, Facts: staleFacts, Cluster: f, Provider: refresh, Observer: refresh,
 	})
 	f.Expect(err).To(MatchError(ErrConflict))
 	f.Expect(refresh.sent).To(BeZero())
 	f.Expect(f.due()).To(BeEmpty())
 
-	f.copies = []Copy{{Session: staging, State: &progress.State, Retained: true}}
+	f.copies = []Copy{{Session: staging, State: progress.State, Retained: true}}
 	f.Expect(f.due()).To(BeEmpty(), "a copy from before the mark does not lift it")
 }
 

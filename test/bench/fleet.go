@@ -158,8 +158,9 @@ func (f *fleet) reschedule(dueAt func(i int) time.Time) {
 
 // drainCost is the rate of a backlog, and what each refresh in it took.
 type drainCost struct {
-	perSecond, writes, calls float64
-	cpu                      time.Duration
+	// perSecond counts the time up to the last status, and callsPerSecond that up to the last call.
+	perSecond, callsPerSecond, writes, calls float64
+	cpu                                      time.Duration
 }
 
 // drainAt measures a backlog that starts at the given time, until every session's status shows its refresh.
@@ -170,6 +171,7 @@ func (f *fleet) drainAt(o operator, start time.Time, earlier int) drainCost {
 	cpu := cpuTime(o.Process)
 	f.profileAPIServer(fmt.Sprint("backlog-", count))
 	f.await("the provider's calls", 20*time.Millisecond, func() bool { return f.provider.Counts().Issued >= earlier+count })
+	called := time.Since(start)
 	// A status is written after its call, so the last sessions to be called are followed to the end.
 	calls := f.provider.Calls()[earlier:]
 	for _, call := range calls[max(0, len(calls)-2*workers):] {
@@ -177,6 +179,7 @@ func (f *fleet) drainAt(o operator, start time.Time, earlier int) drainCost {
 		f.await("the status", 10*time.Millisecond, func() bool { return !s.Status().LastRefreshTime.Time.Before(start.Truncate(time.Second)) })
 	}
 	cost := drainCost{perSecond: float64(count) / time.Since(start).Seconds(), cpu: (cpuTime(o.Process) - cpu) / time.Duration(count)}
+	cost.callsPerSecond = float64(count) / called.Seconds()
 	f.sleep(time.Second)
 	cost.writes, cost.calls = (f.writes()-writes)/float64(count), float64(f.provider.Counts().Calls-earlier)/float64(count)
 	return cost

@@ -147,6 +147,7 @@ func backlog(b *bench) {
 	}
 	cost := f.drainAt(o, f.firstDue, 1)
 	b.note(f.label()+"a backlog of all of them", "%.0f a second, %.0f%% of the API server's ceiling of %.0f", cost.perSecond, 100*cost.perSecond/ceiling, ceiling)
+	b.note(f.label()+"the same, up to the last call", "%.0f a second", cost.callsPerSecond)
 	b.note(f.label()+"the operator's CPU time for a refresh", "%s", cost.cpu.Round(10*time.Microsecond))
 	f.noteMemory(o, "peak memory through the backlog")
 	b.note(f.label()+"a pass that is not due", "%s", f.idlePass(o).Round(time.Microsecond))

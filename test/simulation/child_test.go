@@ -76,13 +76,13 @@ func (c *childWorker) run() {
 		if err != nil {
 			continue
 		}
-		if state := &progress.State; state.MayPublish(facts) && state.Revision > c.child.published.revision {
+		if state := progress.State; state.MayPublish(facts) && state.Revision > c.child.published.revision {
 			access := state.Published().Access
 			c.child.published = published{revision: state.Revision, access: access.Token, expiry: access.ExpiresAt}
 		}
 		if progress.Due != "" {
 			_, _ = c.core.Run(ctx, refresh.Exchange{
-				Store: c, State: progress.State, Kind: progress.Due, Facts: facts, Cluster: c, Provider: c, Observer: c,
+				Store: c, State: *progress.State, Kind: progress.Due, Facts: facts, Cluster: c, Provider: c, Observer: c,
 			})
 		}
 	}

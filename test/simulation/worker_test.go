@@ -111,7 +111,7 @@ func (w *worker) pass() time.Duration {
 	if progress.Due != "" && !w.stopping {
 		w.startExchange(view, progress, facts)
 	}
-	state := &progress.State
+	state := progress.State
 	if !facts.Spec.Suspended && !w.publish(view, &secret, state, facts) {
 		return retry
 	}
@@ -333,7 +333,7 @@ func (w *worker) startExchange(view *store, progress refresh.Progress, facts *re
 	actionsBefore := w.actionsTaken
 	w.spawn(w.operator, func() {
 		report, err := w.core.Run(ctx, refresh.Exchange{
-			Store: x.store, State: progress.State, Kind: progress.Due, Facts: facts, Cluster: w, Provider: x, Observer: x,
+			Store: x.store, State: *progress.State, Kind: progress.Due, Facts: facts, Cluster: w, Provider: x, Observer: x,
 		})
 		if err != nil {
 			w.sleep(w.between(250*time.Millisecond, retry))

@@ -38,7 +38,7 @@ type Exchange struct {
 
 // StartExchange claims, calls the provider and commits, if the provider has room.
 func (r *Runner) StartExchange(ctx context.Context, request Exchange) Admission {
-	state, now := &request.Progress.State, r.Clock.Now()
+	state, now := request.Progress.State, r.Clock.Now()
 	request.Store = request.Store.Fork()
 	wanted := throttle.Request{
 		Origin: request.Facts.Spec.Origin, Endpoint: request.Config.Endpoint(), Expiry: cmp.Or(state.Current.Access.ExpiresAt, now),
@@ -71,7 +71,7 @@ type exchangeJob struct {
 func (x *exchangeJob) run(ctx context.Context) (claimErr error) {
 	r := x.runner
 	exchange := refresh.Exchange{
-		Store: x.Store, State: x.Progress.State, Kind: x.Progress.Due, Facts: x.Facts, Cluster: x.Cluster,
+		Store: x.Store, State: *x.Progress.State, Kind: x.Progress.Due, Facts: x.Facts, Cluster: x.Cluster,
 		Provider: r.Providers.Client(x.Config), Observer: x,
 	}
 	report, err := r.Process.Run(ctx, exchange)
