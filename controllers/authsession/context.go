@@ -38,6 +38,8 @@ type reconcileContext struct {
 	template *refresh.Problem
 	// reported is set once the status is up to date.
 	reported bool
+	// deferredStatus is the status whose write has been put off, if any.
+	deferredStatus *v1alpha1.AuthSessionStatus
 
 	// err is the first failure, and wakeAt is when the next reconcile is needed.
 	err    error

@@ -42,6 +42,7 @@ func (r *Reconciler) defersStatus(rc *reconcileContext, in *status.Input, after 
 	if !in.Now.Before(dueAt) {
 		return false
 	}
+	rc.deferredStatus = after
 	rc.wakeBy(dueAt)
 	return true
 }

@@ -1,6 +1,7 @@
 package authsession
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
@@ -14,22 +15,24 @@ import (
 
 // duePriority is higher the sooner a session's token expires. No token ranks as one that expires now, or a
 // lasting backlog would keep new sessions from ever starting.
-func duePriority(session *v1alpha1.AuthSession, now time.Time) int {
+func duePriority(status *v1alpha1.AuthSessionStatus, now time.Time) int {
 	expiry := now
-	if session.Status.ExpiresAt != nil {
-		expiry = session.Status.ExpiresAt.Time
+	if status.ExpiresAt != nil {
+		expiry = status.ExpiresAt.Time
 	}
 	// Minutes since 1970 fit a 32-bit int, and the gate orders the sessions within one.
 	return int(min(max(runner.PriorityPermit-1-expiry.Unix()/60, runner.PriorityEvent+1), runner.PriorityPermit-1))
 }
 
-// requeuePriority puts a session that cannot write behind all that are due. Its token is the next to expire, so
-// enough such sessions would otherwise pass every healthy one for ever.
-func requeuePriority(session *v1alpha1.AuthSession, memory *memory, now time.Time) int {
-	if memory.reconciles.keepsFailing() || memory.claims.keepsFailing() {
+// requeuePriority returns the priority of the session's next reconcile.
+func (rc *reconcileContext) requeuePriority(now time.Time) int {
+	// The token of a session that cannot write is the next to expire. Enough such sessions would pass every healthy one for ever.
+	if rc.memory.reconciles.keepsFailing() || rc.memory.claims.keepsFailing() {
 		return runner.PriorityEvent
 	}
-	return duePriority(session, now)
+	// While a status is put off, the stored one has the last token's expiry. If that counted, the thousands of statuses at
+	// the end of a backlog would go before a session that still needs its token.
+	return duePriority(cmp.Or(rc.deferredStatus, &rc.session.Status), now)
 }
 
 // queue is the controller's work queue, which exists only once this process leads.

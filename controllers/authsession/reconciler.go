@@ -138,7 +138,7 @@ func (r *Reconciler) end(ctx context.Context, rc *reconcileContext) reconcile.Re
 	if rc.wakeAt.IsZero() {
 		return reconcile.Result{}
 	}
-	priority := requeuePriority(rc.session, rc.memory, r.clock.Now())
+	priority := rc.requeuePriority(r.clock.Now())
 	// Zero or less would schedule nothing.
 	return reconcile.Result{RequeueAfter: max(rc.wakeAt.Sub(r.clock.Now()), time.Nanosecond), Priority: &priority}
 }

@@ -88,7 +88,7 @@ func (r *Reconciler) sessionChanged(c change) {
 	case r.written.Echoes(after):
 		return
 	case after.Status.Phase == "":
-		priority = duePriority(after, r.clock.Now())
+		priority = duePriority(&after.Status, r.clock.Now())
 	case !c.initial:
 	// The remaining cases order the first list, so that after a start the sessions that are due come before the idle ones.
 	case after.Status.NextRefreshTime == nil:
@@ -96,7 +96,7 @@ func (r *Reconciler) sessionChanged(c change) {
 	case after.Status.NextRefreshTime.After(r.clock.Now().Add(dueSoon)):
 		priority = runner.PriorityIdle
 	default:
-		priority = duePriority(after, r.clock.Now())
+		priority = duePriority(&after.Status, r.clock.Now())
 	}
 	r.queue.add(client.ObjectKeyFromObject(c.object()), priority)
 }

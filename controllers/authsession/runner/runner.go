@@ -201,7 +201,8 @@ func (r *Runner) WakeAfterBacklog(session client.ObjectKey, origin string) bool 
 	return true
 }
 
-// endBacklog wakes the sessions that have waited for an origin's backlog, if that is over. They rank below all that are due.
+// endBacklog wakes the sessions that have waited for an origin's backlog, if that is over. The queue keeps the priority
+// of their timers, which goes by their new tokens, so they rank below the sessions that still need one.
 func (r *Runner) endBacklog(origin string) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
