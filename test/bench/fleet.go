@@ -171,15 +171,19 @@ func (f *fleet) drainAt(o operator, start time.Time, earlier int) drainCost {
 	cpu := cpuTime(o.Process)
 	f.profileAPIServer(fmt.Sprint("backlog-", count))
 	f.await("the provider's calls", 20*time.Millisecond, func() bool { return f.provider.Counts().Issued >= earlier+count })
-	called := time.Since(start)
-	// A status is written after its call, so the last sessions to be called are followed to the end.
+	// A status is written after its call, and those that were put off are written in any order. Polling all of them would load the
+	// API server, so the sessions that are followed to the end are an even sample, and the last to be called.
 	calls := f.provider.Calls()[earlier:]
-	for _, call := range calls[max(0, len(calls)-2*workers):] {
+	var followed []fake.Call
+	for chunk := range slices.Chunk(calls, max(1, len(calls)/(2*workers))) {
+		followed = append(followed, chunk[0])
+	}
+	for _, call := range append(followed, calls[max(0, len(calls)-2*workers):]...) {
 		s := f.sessions[slices.IndexFunc(f.logins, func(login string) bool { return fake.SessionName(login) == fake.SessionName(call.RefreshToken()) })]
-		f.await("the status", 10*time.Millisecond, func() bool { return !s.Status().LastRefreshTime.Time.Before(start.Truncate(time.Second)) })
+		f.await("the status", time.Duration(max(count, 1000))*10*time.Microsecond, func() bool { return !s.Status().LastRefreshTime.Time.Before(start.Truncate(time.Second)) })
 	}
 	cost := drainCost{perSecond: float64(count) / time.Since(start).Seconds(), cpu: (cpuTime(o.Process) - cpu) / time.Duration(count)}
-	cost.callsPerSecond = float64(count) / called.Seconds()
+	cost.callsPerSecond = float64(count) / calls[len(calls)-1].At.Sub(start).Seconds()
 	f.sleep(time.Second)
 	cost.writes, cost.calls = (f.writes()-writes)/float64(count), float64(f.provider.Counts().Calls-earlier)/float64(count)
 	return cost
